@@ -1,0 +1,1 @@
+"""From raw measurements to estimates: checks, units, frames, time order and health."""

@@ -1,0 +1,1 @@
+ESTIMATORS = {"mekf": None}

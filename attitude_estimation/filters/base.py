@@ -1,0 +1,136 @@
+"""What the estimator asks of a filter, and the observations that it hands over.
+
+Observations here are checked, finite, in body axes and SI units, with references resolved into
+the filter's world axes. ``sensor`` tells one sensor's stream from another's.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from attitude_estimation.geometry.algebra import Array, Vector
+
+
+@dataclass(slots=True)
+class Step:
+    """An advance to ``time``. ``gyro`` is the mean rate since the last step; None without one."""
+
+    time: float
+    gyro: Vector | None = None
+    accel: Vector | None = None
+    gyro_variance: float = 0.0
+    accel_variance: float = 0.0
+
+
+@dataclass(slots=True)
+class Field:
+    """A magnetometer sample on the ground, where only north is known of the field."""
+
+    time: float
+    sensor: tuple[str, str]
+    field: Vector
+    variance: float
+
+
+@dataclass(slots=True)
+class Directions:
+    """Unit vectors (n, 3) with sigmas (n,). ``mounting`` is the sensor-to-body matrix where the
+    noise is in a focal plane."""
+
+    time: float
+    sensor: tuple[str, str]
+    body: Array
+    reference: Array
+    sigma: Array
+    mounting: Array | None = None
+
+
+@dataclass(slots=True)
+class Angles:
+    """values (n,) = axes (n, 3) . references (n, 3), with a positive-definite covariance (n, n)."""
+
+    time: float
+    sensor: tuple[str, str]
+    axes: Array
+    references: Array
+    values: Array
+    covariance: Array
+
+
+@dataclass(slots=True)
+class Attitude:
+    """A unit quaternion, body to world, with a positive-definite covariance about body axes."""
+
+    time: float
+    sensor: tuple[str, str]
+    quaternion: Array
+    covariance: Array
+
+
+@dataclass(slots=True)
+class Phases:
+    """As ``GnssPhases``, with every per-channel array (b, m). Unlocked phases are zero."""
+
+    time: float
+    sensor: tuple[str, str]
+    baselines: Array
+    satellites: Array
+    sightlines: Array
+    phases: Array
+    sigma: Array
+    wavelength: float
+    integers: Array | None
+    locked: Array
+    slipped: Array
+
+
+@dataclass(slots=True)
+class Actuation:
+    """External torque or wheel momentum, for propagation without a gyro."""
+
+    time: float
+    sensor: tuple[str, str]
+    torque: Vector | None = None
+    momentum: Vector | None = None
+
+
+Observation = Field | Directions | Angles | Attitude | Phases | Actuation
+
+
+class Outcome(NamedTuple):
+    """What became of an observation. ``problem`` is for the user, even if a part was used."""
+
+    accepted: bool
+    chi2: float = 0.0
+    dof: int = 0
+    problem: str = ""
+
+
+class Filter(ABC):
+    """Built from the ``Config``. Its whole state can be saved and restored, for late data."""
+
+    inertial: ClassVar[bool] = False
+    """Whether it uses ``Step.accel`` and ``Field`` itself. Others get them as ``Directions``."""
+
+    @abstractmethod
+    def configure(self, config: Any) -> None:
+        """Take new settings, and keep the state."""
+
+    @abstractmethod
+    def step(self, step: Step) -> None:
+        """Advance to a time that is not before the last."""
+
+    @abstractmethod
+    def fuse(self, observation: Observation) -> Outcome:
+        """Use an observation that was made after the last step but one, and not after the last."""
+
+    @abstractmethod
+    def row(self) -> Array | None:
+        """A new row for an ``Estimate``, or None while there is no attitude."""
+
+    @abstractmethod
+    def snapshot(self) -> Any:
+        """A copy of the state, which may be restored any number of times."""
+
+    @abstractmethod
+    def restore(self, snapshot: Any) -> None: ...

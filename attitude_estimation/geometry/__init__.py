@@ -1,0 +1,1 @@
+"""Quaternions and small fixed-size algebra, as kernels on tuples."""

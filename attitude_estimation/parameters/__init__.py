@@ -1,0 +1,1 @@
+"""Every parameter, declared once, in a file per subject. ``Config`` gathers them."""

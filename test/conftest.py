@@ -1,0 +1,22 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from benchmarks.broad import DATA
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    """The folder of other people's recordings, which the repository does not hold."""
+    if not DATA.is_dir():
+        pytest.skip(f"no recordings in {DATA}; set ATTITUDE_ESTIMATION_DATA")
+    return DATA
