@@ -1,0 +1,1 @@
+"""The attitude-estimation command: a module for each subcommand."""

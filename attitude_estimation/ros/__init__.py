@@ -1,0 +1,1 @@
+"""Nodes and their plumbing: the only code that imports rclpy."""

@@ -1,0 +1,30 @@
+# Generate this project's msg/ and srv/ files, which may use the packages given as arguments.
+# colcon's build and the build on first use (ros/interfaces.py) both come through here.
+macro(generate_interfaces)
+  find_package(ament_cmake REQUIRED)
+  find_package(rosidl_default_generators REQUIRED)
+  foreach(dependency ${ARGN})
+    find_package(${dependency} REQUIRED)
+  endforeach()
+  drop_absent_include_directories()
+  file(GLOB definitions RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.msg srv/*.srv)
+  rosidl_generate_interfaces(${PROJECT_NAME} ${definitions} DEPENDENCIES ${ARGN})
+  drop_absent_include_directories()
+  ament_export_dependencies(rosidl_default_runtime)
+endmacro()
+
+# ROS wheels export the Python and NumPy folders of the machine that built them, and CMake stops
+# at a folder that is not there. The generator adds the local ones itself.
+function(drop_absent_include_directories)
+  get_directory_property(targets IMPORTED_TARGETS)
+  list(FILTER targets INCLUDE REGEX "__rosidl_generator_py$")
+  foreach(target ${targets})
+    get_property(exported TARGET ${target} PROPERTY INTERFACE_INCLUDE_DIRECTORIES)
+    foreach(folder ${exported})
+      if(IS_ABSOLUTE "${folder}" AND NOT EXISTS "${folder}")
+        list(REMOVE_ITEM exported "${folder}")
+      endif()
+    endforeach()
+    set_property(TARGET ${target} PROPERTY INTERFACE_INCLUDE_DIRECTORIES ${exported})
+  endforeach()
+endfunction()
