@@ -1,0 +1,1 @@
+"""ROS messages to measurements and back. Nothing here imports ROS."""

@@ -1,0 +1,200 @@
+"""Messages to measurements, for rclpy's and rosbags' classes alike.
+
+Nothing is refused here. Arrays that do not fit together are passed on flat, so that the
+estimator names the fault and counts it.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from attitude_estimation.errors import InputError
+from attitude_estimation.geometry.algebra import Array
+from attitude_estimation.measurements import (
+    AngleObservations,
+    GnssPhases,
+    ImuSample,
+    MagSample,
+    Measurement,
+    Mounting,
+    Position,
+    QuaternionObservation,
+    StarObservations,
+    Torque,
+    VectorObservations,
+    WheelMomentum,
+)
+from attitude_estimation.messages.stamps import to_seconds
+from attitude_estimation.messages.topics import INPUTS
+
+_POSITION_FRAMES = {"": "gcrs", "earth": "itrs", "ecef": "itrs"}
+
+
+def imu_sample(time: float, frame: str, values: Sequence[float]) -> ImuSample:
+    """From an Imu's last 24 numbers: the rate, the acceleration, and each one's covariance."""
+    has_gyro, has_accel = values[3] != -1.0, values[15] != -1.0
+    return ImuSample(
+        time,
+        values[0:3] if has_gyro else None,
+        values[12:15] if has_accel else None,
+        frame=frame,
+        gyro_variance=(values[3] + values[7] + values[11]) / 3 if has_gyro else 0.0,
+        accel_variance=(values[15] + values[19] + values[23]) / 3 if has_accel else 0.0,
+    )
+
+
+def mag_sample(time: float, frame: str, values: Sequence[float]) -> MagSample:
+    """From a MagneticField's 12 numbers."""
+    if values[3] == -1.0:
+        return MagSample(time, None, frame=frame)
+    variance = (values[3] + values[7] + values[11]) / 3
+    return MagSample(time, values[0:3], frame=frame, variance=variance)
+
+
+def _xyz(vector: Any) -> tuple[float, float, float]:
+    return vector.x, vector.y, vector.z
+
+
+def _xyzw(quaternion: Any) -> tuple[float, float, float, float]:
+    return quaternion.x, quaternion.y, quaternion.z, quaternion.w
+
+
+def _rows(vectors: Sequence[Any]) -> Array:
+    return np.array([_xyz(vector) for vector in vectors], dtype=float).reshape(-1, 3)
+
+
+def _optional_rows(vectors: Sequence[Any]) -> Array | None:
+    return _rows(vectors) if len(vectors) else None
+
+
+def _shaped(values: Any, shape: tuple[int, int], dtype: type = float) -> Array | None:
+    if not len(values):
+        return None
+    array: Array = np.array(values, dtype=dtype)
+    return array.reshape(shape) if array.size == shape[0] * shape[1] else array
+
+
+def _one_or_each(values: Any) -> Any:
+    return float(values[0]) if len(values) == 1 else np.array(values, dtype=float)
+
+
+def _imu(message: Any, time: float, frame: str) -> ImuSample:
+    values = (
+        *_xyz(message.angular_velocity),
+        *map(float, message.angular_velocity_covariance),
+        *_xyz(message.linear_acceleration),
+        *map(float, message.linear_acceleration_covariance),
+    )
+    return imu_sample(time, frame, values)
+
+
+def _mag(message: Any, time: float, frame: str) -> MagSample:
+    values = (*_xyz(message.magnetic_field), *map(float, message.magnetic_field_covariance))
+    return mag_sample(time, frame, values)
+
+
+def _vectors(message: Any, time: float, frame: str) -> VectorObservations:
+    return VectorObservations(
+        time,
+        _rows(message.directions),
+        _optional_rows(message.references),
+        _one_or_each(message.sigmas),
+        reference_names=tuple(message.reference_names),
+        frame=frame,
+    )
+
+
+def _stars(message: Any, time: float, frame: str) -> StarObservations:
+    return StarObservations(
+        time,
+        np.array(message.ids, dtype=np.uint64),
+        _optional_rows(message.directions),
+        _one_or_each(message.sigmas),
+        focal_plane=_shaped(message.focal_plane, (len(message.ids), 2)),
+        frame=frame,
+    )
+
+
+def _angles(message: Any, time: float, frame: str) -> AngleObservations:
+    count = len(message.values)
+    return AngleObservations(
+        time,
+        _rows(message.axes),
+        _optional_rows(message.references),
+        np.array(message.values, dtype=float),
+        _one_or_each(message.variances) if len(message.variances) else None,
+        covariance=_shaped(message.covariance, (count, count)),
+        reference_names=tuple(message.reference_names),
+        frame=frame,
+    )
+
+
+def _phases(message: Any, time: float, frame: str) -> GnssPhases:
+    shape = len(message.baselines), len(message.satellites)
+    sigmas = message.sigmas
+    return GnssPhases(
+        time,
+        _rows(message.baselines),
+        np.array(message.satellites, dtype=np.int64),
+        _rows(message.sightlines),
+        _shaped(message.phases, shape),
+        float(sigmas[0]) if len(sigmas) == 1 else _shaped(sigmas, shape),
+        wavelength=float(message.wavelength),
+        integers=_shaped(message.integers, shape, np.int64),
+        locked=_shaped(message.locked, shape, bool),
+        slipped=_shaped(message.slipped, shape, bool),
+        frame=frame,
+    )
+
+
+def _quaternion(message: Any, time: float, frame: str) -> QuaternionObservation:
+    covariance = _shaped(message.covariance, (3, 3))
+    return QuaternionObservation(time, _xyzw(message.orientation), covariance, frame=frame)
+
+
+def _position(message: Any, time: float, frame: str) -> Position:
+    name = frame.lstrip("/").lower()
+    return Position(time, _xyz(message.point), frame=_POSITION_FRAMES.get(name, name))
+
+
+def _torque(message: Any, time: float, frame: str) -> Torque:
+    return Torque(time, _xyz(message.vector), frame=frame)
+
+
+def _momentum(message: Any, time: float, frame: str) -> WheelMomentum:
+    return WheelMomentum(time, _xyz(message.vector), frame=frame)
+
+
+_DECODERS: dict[type, Callable[[Any, float, str], Measurement]] = {
+    ImuSample: _imu,
+    MagSample: _mag,
+    VectorObservations: _vectors,
+    StarObservations: _stars,
+    AngleObservations: _angles,
+    GnssPhases: _phases,
+    QuaternionObservation: _quaternion,
+    Position: _position,
+    Torque: _torque,
+    WheelMomentum: _momentum,
+}
+
+
+def to_measurement(type_name: str, message: Any, kind: type | None = None) -> Measurement:
+    """``kind`` is needed only for a Vector3Stamped, which is a Torque or a WheelMomentum."""
+    if kind is None:
+        kinds = [other for other in _DECODERS if INPUTS[other].type_name == type_name]
+        if len(kinds) != 1:
+            raise InputError(f"{type_name} does not stand for one kind of measurement")
+        kind = kinds[0]
+    header = message.header
+    time = to_seconds(header.stamp.sec, header.stamp.nanosec)
+    return _DECODERS[kind](message, time, header.frame_id)
+
+
+def to_mountings(message: Any) -> list[Mounting]:
+    """The rotations in a TFMessage."""
+    return [
+        Mounting(item.header.frame_id, item.child_frame_id, _xyzw(item.transform.rotation))
+        for item in message.transforms
+    ]

@@ -1,0 +1,180 @@
+"""An estimate as the bytes of each output message, for a publisher or a bag."""
+
+import math
+import struct
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from attitude_estimation.estimates import Estimate
+from attitude_estimation.estimator.config import Config
+from attitude_estimation.geometry.algebra import Array
+from attitude_estimation.geometry.quaternion import IDENTITY, Quaternion, multiply, to_matrix
+from attitude_estimation.messages.cdr import Layout
+from attitude_estimation.messages.stamps import Stamp
+from attitude_estimation.parameters.inputs import ACCEL_UNITS, GRAVITY, GYRO_UNITS
+
+UNKNOWN_POSITION_VARIANCE = 1e6
+"""m². A zero would be read as a perfect measurement of the origin."""
+
+# Published where neither the message nor a parameter gives the noise: that of a cheap sensor.
+ASSUMED_GYRO_STDDEV = 0.01
+ASSUMED_ACCEL_STDDEV = 0.1
+
+_ABSENT = (0.0, 0.0, 0.0, -1.0) + (0.0,) * 8
+_UP = {"enu": GRAVITY, "nwu": GRAVITY, "ned": -GRAVITY, "gcrs": 0.0}
+_POSITION_ROWS = (UNKNOWN_POSITION_VARIANCE * np.eye(3, 6)).ravel().tolist()
+_POSE_NUMBERS = "24x4d18d" + "24x3d" * 3
+
+Floats = Sequence[float]
+
+
+def _matrix(quaternion: Quaternion) -> Array:
+    return np.array(to_matrix(quaternion)).reshape(3, 3)
+
+
+def roll_pitch_yaw(quaternion: Floats) -> tuple[float, float, float]:
+    """About fixed x, y and z. At a pitch of 90°, where only their sum counts, roll is zero."""
+    x, y, z, w = quaternion
+    m = to_matrix((x, y, z, w))
+    cosine = math.hypot(m[0], m[3])
+    pitch = math.atan2(-m[6], cosine)
+    if cosine < 1e-9:
+        return 0.0, pitch, math.atan2(-m[1], m[4])
+    return math.atan2(m[7], m[8]), pitch, math.atan2(m[3], m[0])
+
+
+def _euler_jacobian(quaternion: Quaternion) -> Array:
+    """From a small rotation about world axes to changes of roll, pitch and yaw."""
+    _, pitch, yaw = roll_pitch_yaw(quaternion)
+    secant = 1.0 / max(math.cos(pitch), 1e-3)  # keeps the result finite at a pitch of 90°
+    cos, sin, tan = math.cos(yaw), math.sin(yaw), math.sin(pitch) * secant
+    return np.array([[cos * secant, sin * secant, 0], [-sin, cos, 0], [cos * tan, sin * tan, 1]])
+
+
+def _isotropic(stddev: float) -> tuple[float, ...]:
+    variance = max(stddev * stddev, 1e-30)
+    return variance, 0.0, 0.0, 0.0, variance, 0.0, 0.0, 0.0, variance
+
+
+@lru_cache(maxsize=8)
+def _noise(covariance: tuple[float, ...], unit: float, given: float, assumed: float) -> Floats:
+    """The covariance of an input in SI units, replaced unless it is positive definite."""
+    a, b, c, d, e, f, g, h, i = scaled = tuple(value * unit * unit for value in covariance)
+    minor = a * e - b * d
+    determinant = minor * i - (a * f - c * d) * h + (b * f - c * e) * g
+    positive = a > 0.0 and minor > 0.0 and 0.0 < determinant < math.inf
+    symmetric = abs(b - d) + abs(c - g) + abs(f - h) <= 1e-9 * min(a, e, i)
+    return scaled if positive and symmetric and not given else _isotropic(given or assumed)
+
+
+def _reading(values: Floats, unit: float, given: float, assumed: float) -> Floats:
+    """A vector and its covariance in SI units, or marked as absent."""
+    x, y, z = values[0] * unit, values[1] * unit, values[2] * unit
+    if values[3] == -1.0 or not math.isfinite(x + y + z):
+        return _ABSENT
+    return (x, y, z, *_noise(tuple(values[3:]), unit, given, assumed))
+
+
+class OutputEncoder:
+    """Holds what depends on the parameters and frames only. Make another when they change."""
+
+    def __init__(self, config: Config, body_frame: str) -> None:
+        self.config, self.body_frame = config, body_frame
+        fixed = config.fixed_frame.lstrip("/")
+        frames = (body_frame, fixed) if config.reverse_tf else (fixed, body_frame)
+        self._tf = Layout(frames, "24x4d", lead=struct.pack("<I", 1))
+        self._pose = Layout((fixed,), _POSE_NUMBERS)
+        self._estimate = Layout((fixed, body_frame), "47d2I")
+        self._rpy = Layout((body_frame,), "3d")
+        self._imu_frame, self._imu = body_frame, Layout((body_frame,), "37d")
+
+    def tf(self, stamp: Stamp, estimate: Estimate) -> bytes:
+        x, y, z, w = estimate.quaternion.tolist()
+        if self.config.reverse_tf:
+            return self._tf.pack(stamp, -x, -y, -z, w)
+        return self._tf.pack(stamp, x, y, z, w)
+
+    def pose(self, stamp: Stamp, estimate: Estimate) -> bytes:
+        covariance = estimate.world_covariance.ravel().tolist()
+        return self._pose.pack(stamp, *estimate.quaternion.tolist(), *_POSITION_ROWS, *covariance)
+
+    def estimate(self, stamp: Stamp, estimate: Estimate) -> bytes:
+        parts = (
+            estimate.quaternion,
+            estimate.covariance,
+            estimate.angular_velocity,
+            estimate.angular_velocity_covariance,
+            estimate.gyro_bias,
+            estimate.gyro_bias_covariance,
+            estimate.attitude_bias_covariance,
+        )
+        numbers = np.concatenate(parts, axis=None).tolist()
+        return self._estimate.pack(stamp, *numbers, estimate.chi2, estimate.dof, estimate.status)
+
+    def rpy(self, stamp: Stamp, quaternion: Floats) -> bytes:
+        return self._rpy.pack(stamp, *roll_pitch_yaw(quaternion))
+
+    def imu(
+        self,
+        stamp: Stamp,
+        estimate: Estimate,
+        sample: tuple[str, Floats] | None = None,
+        mounting: Quaternion = IDENTITY,
+    ) -> bytes:
+        """``sample`` is the input's frame and numbers, as ``cdr.unpack_imu`` gives them, and
+        ``mounting`` turns that frame into the body's. With no sample, this is of the body."""
+        frame = self.body_frame if sample is None else sample[0] or self.body_frame
+        if frame != self._imu_frame:
+            self._imu_frame, self._imu = frame, Layout((frame,), "37d")
+        quaternion = tuple(estimate.quaternion.tolist())
+        if mounting != IDENTITY:
+            quaternion = multiply(quaternion, mounting)
+        if sample is not None:
+            readings = self._readings(sample[1], quaternion)
+        elif estimate.angular_velocity_covariance.any():
+            rate, covariance = estimate.angular_velocity, estimate.angular_velocity_covariance
+            readings = (*rate.tolist(), *covariance.ravel().tolist(), *_ABSENT)
+        else:
+            readings = _ABSENT * 2
+        uncertainty = self._imu_covariance(estimate, quaternion, mounting)
+        return self._imu.pack(stamp, *quaternion, *uncertainty, *readings)
+
+    def _readings(self, values: Floats, quaternion: Quaternion) -> Floats:
+        config = self.config
+        rate = _reading(
+            values[:12],
+            GYRO_UNITS[config.gyro_unit],
+            config.angular_velocity_stddev,
+            ASSUMED_GYRO_STDDEV,
+        )
+        accel = _reading(
+            values[12:],
+            ACCEL_UNITS[config.accel_unit],
+            config.linear_acceleration_stddev,
+            ASSUMED_ACCEL_STDDEV,
+        )
+        if config.remove_gravity_vector and accel is not _ABSENT:
+            up, vertical = _UP[config.world_frame], to_matrix(quaternion)[6:]
+            accel = (*(accel[axis] - up * vertical[axis] for axis in range(3)), *accel[3:])
+        return (*rate, *accel)
+
+    def _imu_covariance(
+        self, estimate: Estimate, quaternion: Quaternion, mounting: Quaternion
+    ) -> Floats:
+        if self.config.orientation_stddev:
+            return _isotropic(self.config.orientation_stddev)
+        axes = self.config.imu_covariance_axes
+        if axes == "world":
+            covariance = estimate.world_covariance
+        else:
+            turn, covariance = (
+                (_matrix(mounting).T, estimate.covariance)
+                if axes == "body"
+                else (_euler_jacobian(quaternion), estimate.world_covariance)
+            )
+            covariance = turn @ covariance @ turn.T
+            covariance = 0.5 * (covariance + covariance.T)
+        numbers: Floats = covariance.ravel().tolist()
+        return numbers
