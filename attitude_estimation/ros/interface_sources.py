@@ -4,9 +4,8 @@ They are written out only in a scratch folder, so colcon never finds them in a w
 """
 
 from importlib.util import find_spec
-from pathlib import Path
 
-_PACKAGE = Path(__file__).resolve().parents[1]
+from attitude_estimation.resources import shared_folder
 
 _DEPENDENCIES = {
     "attitude_estimation": ("geometry_msgs", "std_msgs"),
@@ -60,17 +59,12 @@ def source_files(package: str) -> dict[str, str]:
     if package in _STANDARD:
         files = {name: text.replace("; ", "\n") + "\n" for name, text in _STANDARD[package].items()}
     else:
-        files = {f"msg/{p.name}": p.read_text("utf-8") for p in _shipped("msg").glob("*.msg")}
+        definitions = shared_folder("msg").glob("*.msg")
+        files = {f"msg/{path.name}": path.read_text("utf-8") for path in definitions}
     dependencies = " ".join(_DEPENDENCIES[package])
-    macro = _shipped("cmake") / "generate_interfaces.cmake"
+    macro = shared_folder("cmake") / "generate_interfaces.cmake"
     return files | {
         macro.name: macro.read_text("utf-8"),
         "CMakeLists.txt": _CMAKE_LISTS.format(package=package, dependencies=dependencies),
         "package.xml": _MANIFEST.format(package=package),
     }
-
-
-def _shipped(folder: str) -> Path:
-    """A top-level folder of the repository, which a wheel carries inside the package."""
-    in_wheel = _PACKAGE / "share" / folder
-    return in_wheel if in_wheel.is_dir() else _PACKAGE.parent / folder
