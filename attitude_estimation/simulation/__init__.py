@@ -1,0 +1,1 @@
+"""Motions and sensors with known truth."""
