@@ -1,0 +1,1 @@
+"""The multiplicative extended Kalman filter: one core, and a file per aiding source."""

@@ -1,0 +1,101 @@
+"""The MEKF as far as an IMU takes it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from attitude_estimation.estimates import ROW_SIZE
+from attitude_estimation.filters.base import Field, Filter, Observation, Outcome, Step
+from attitude_estimation.filters.mekf import cycle, magnetometer, output
+from attitude_estimation.filters.mekf import layout as at
+from attitude_estimation.filters.mekf.core import UNKNOWN_ANGLE_VARIANCE
+from attitude_estimation.filters.mekf.layout import Core
+from attitude_estimation.geometry.algebra import ZERO, Array
+
+_ACCEPTED = Outcome(True)
+EXPERIMENT = np.zeros(40)
+EXPERIMENT[:7] = 0.01, 3000, 0.05, 0.03, 2.0, 0.1, 1.0
+EXPERIMENT[10:22] = 20, 0.2, 6, 0.01, 2.0, 0.05, 1.0, 0.05, 1e-4, 0.05, 1.0, 0.002
+
+
+def new_core(config: Any) -> Core:
+    """A filter that knows nothing yet. It has inertial states only where there is gravity."""
+    inertial = config.use_accel and config.world_frame != "gcrs"
+    sigma = np.zeros(at.INERTIAL_STATES if inertial else at.GYRO_STATES)
+    sigma[at.ATTITUDE : at.ATTITUDE + 3] = math.sqrt(UNKNOWN_ANGLE_VARIANCE)
+    sigma[at.BIAS : at.BIAS + 3] = config.gyro_bias_sigma
+    if inertial:
+        sigma[at.GYRO_MATRIX : at.GYRO_MATRIX + 9] = config.gyro_scale_sigma
+        sigma[at.ACCEL_BIAS : at.ACCEL_BIAS + 3] = config.accel_bias_sigma
+        sigma[at.HARD_IRON : at.HARD_IRON + 3] = config.hard_iron_sigma
+        sigma[at.FIELD : at.FIELD + 3] = config.mag_wander, 0.5, 0.5
+        sigma[at.MAG_DELAY] = config.mag_delay_sigma
+    size = len(sigma)
+    memory = np.zeros(at.MEMORY_SIZE)
+    memory[at.QUATERNION + 3] = 1.0
+    memory[at.AIDED_UNTIL] = -math.inf
+    work = np.zeros((at.WORK_ROWS, size))
+    core = Core(np.zeros(size), np.diag(sigma**2), work, memory, np.zeros(at.TUNING_SIZE))
+    tune(core, config)
+    return core
+
+
+def tune(core: Core, config: Any) -> None:
+    core.tuning[: len(at.TUNED)] = [getattr(config, name) for name in at.TUNED]
+    # The filter works in ENU, where a yaw of zero in the other frames points along y.
+    core.tuning[at.INITIAL_YAW] = math.pi / 2 if config.world_frame in ("ned", "nwu") else 0.0
+    core.tuning[at.X :] = EXPERIMENT
+
+
+class GyroMekf(Filter):
+    """Takes steps with a gyro, the accelerometer in them, and ``Field`` samples."""
+
+    inertial = True
+
+    def __init__(self, config: Any) -> None:
+        self.config = config
+        self.core = new_core(config)
+
+    def configure(self, config: Any) -> None:
+        self.config = config
+        tune(self.core, config)
+
+    def add_states(self, variances: Array) -> int:
+        """Append states that start at zero and stay constant. Returns the first one's index."""
+        old = self.core
+        first, extra = len(old.value), len(variances)
+        covariance = np.pad(old.covariance, (0, extra))
+        covariance[first:, first:] = np.diag(variances)
+        work = np.pad(old.work, ((0, 0), (0, extra)))
+        self.core = Core(np.pad(old.value, (0, extra)), covariance, work, old.memory, old.tuning)
+        return first
+
+    def step(self, step: Step) -> None:
+        if step.gyro is None:
+            raise ValueError("this filter needs a gyro")
+        accel = step.accel or ZERO
+        cycle.step(self.core, step.time, step.gyro, accel, step.gyro_variance, step.accel_variance)
+
+    def fuse(self, observation: Observation) -> Outcome:
+        if not isinstance(observation, Field):
+            return Outcome(False, problem="this filter takes only an IMU and a magnetometer")
+        age = self.core.memory.item(at.TIME) - observation.time
+        magnetometer.add_sample(self.core, observation.field, observation.variance, age)
+        return _ACCEPTED
+
+    def row(self) -> Array | None:
+        if not self.core.memory.item(at.HAS_ATTITUDE):
+            return None
+        row = np.empty(ROW_SIZE)
+        output.write_row(self.core, row)
+        return row
+
+    def snapshot(self) -> Any:
+        core = self.core
+        return core.value.copy(), core.covariance.copy(), core.memory.copy()
+
+    def restore(self, snapshot: Any) -> None:
+        value, covariance, memory = (array.copy() for array in snapshot)
+        work = np.zeros((at.WORK_ROWS, len(value)))
+        self.core = Core(value, covariance, work, memory, self.core.tuning)

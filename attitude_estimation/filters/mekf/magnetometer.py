@@ -1,0 +1,211 @@
+"""Heading from a magnetometer, with its hard iron, its delay and the local field.
+
+Each sample is turned into world axes and compared with the local field. A residual that
+heading cannot explain means a magnet: the field and the hard iron are then both free to move,
+and the body's rotation shows which of them did. No correction reaches the tilt.
+"""
+
+import math
+
+from attitude_estimation.compilation import leaf_kernel
+from attitude_estimation.filters.mekf import layout as at
+from attitude_estimation.filters.mekf.core import (
+    absorb,
+    accumulate,
+    attitude,
+    blend,
+    fraction,
+    innovate,
+    sense,
+    turn_heading,
+    widen,
+)
+from attitude_estimation.filters.mekf.layout import Core
+from attitude_estimation.geometry.algebra import (
+    ZERO,
+    Vector,
+    apply,
+    cross,
+    dot,
+    norm,
+    read_vector,
+    scale,
+    subtract,
+    write_vector,
+)
+from attitude_estimation.geometry.quaternion import (
+    from_rotation_vector,
+    multiply,
+    rotate,
+    to_matrix,
+)
+
+WEAKEST_HORIZONTAL = 0.02  # of the field's strength; near a magnetic pole there is no north
+LOST_HEADING_VARIANCE = 1.0  # rad²
+DISTURBED = 0.05**2  # of the field's strength, squared
+LONGEST_SAMPLE = 0.5  # s; a sample after a silence does not stand for all of it
+
+
+@leaf_kernel
+def add_sample(core: Core, raw: Vector, variance: float, age: float) -> None:
+    """Take a sample that was stamped ``age`` before the filter's time."""
+    memory, value = core.memory, core.value
+    if not memory[at.HAS_GRAVITY]:
+        return
+    if memory[at.FIELD_STRENGTH] == 0.0:
+        memory[at.FIELD_STRENGTH] = norm(raw)
+    unit_size = 1.0 / memory[at.FIELD_STRENGTH]
+    scaled = scale(raw, unit_size)
+    field = subtract(scaled, read_vector(value, at.HARD_IRON))
+    rate = read_vector(memory, at.RATE)
+    since = from_rotation_vector(scale(rate, -(age + value[at.MAG_DELAY])))
+    matrix = to_matrix(multiply(attitude(core), since))
+    world = apply(matrix, field)
+    if not memory[at.HEADING_AIDED] and math.hypot(world[0], world[1]) > WEAKEST_HORIZONTAL:
+        memory[at.HEADING_AIDED] = memory[at.ALIGNING] = memory[at.CLOSE_BLOCK] = 1.0
+    accumulate(memory, at.MAG_SUM, scaled, 1.0)
+    accumulate(memory, at.WORLD_MAG_SUM, world, 1.0)
+    accumulate(memory, at.MAG_SWEEP_SUM, apply(matrix, cross(rate, field)), 1.0)
+    for i in range(9):
+        memory[at.MAG_ROTATION_SUM + i] += matrix[i]
+    memory[at.MAG_VARIANCE] += variance * unit_size * unit_size
+    memory[at.MAG_COUNT] += 1.0
+
+
+@leaf_kernel
+def _mean(core: Core, start: int) -> Vector:
+    return scale(read_vector(core.memory, start), 1.0 / core.memory[at.MAG_COUNT])
+
+
+@leaf_kernel
+def east_decay(core: Core) -> float:
+    """What remains of a sideways disturbance after this block."""
+    return float(1.0 - fraction(core.memory[at.ELAPSED], core.tuning[at.X + 10]))
+
+
+@leaf_kernel
+def _measure_disturbance(core: Core, span: float) -> None:
+    memory, covariance, tuning = core.memory, core.covariance, core.tuning
+    field = read_vector(core.value, at.FIELD)
+    residual = subtract(_mean(core, at.WORLD_MAG_SUM), field)
+    jump = subtract(residual, read_vector(memory, at.MAG_RESIDUAL))
+    write_vector(memory, at.MAG_RESIDUAL, residual)
+    scatter = min(dot(jump, jump) / 6.0 * span, 4.0 * memory[at.MAG_SCATTER] + 1e-7)
+    memory[at.MAG_SCATTER] += fraction(span, 2.0) * (scatter - memory[at.MAG_SCATTER])
+
+    smoothing = tuning[at.X + 11]
+    smooth = blend(memory, at.MAG_SMOOTH_RESIDUAL, residual, fraction(span, smoothing))
+    noise = memory[at.MAG_SCATTER] / (2.0 * smoothing + span)
+    tilt = covariance[0, 0] + covariance[1, 1]
+    heading = field[1] ** 2 * covariance[at.HEADING, at.HEADING]
+    excess = smooth[1] ** 2 + smooth[2] ** 2 + max(smooth[0] ** 2 - 9.0 * heading, 0.0)
+    excess = min(max(excess - tuning[at.X + 12] * (noise + tilt) - tuning[at.X + 13] ** 2, 0.0), 100.0)
+    remembered = memory[at.DISTURBANCE] * (1.0 - fraction(span, tuning[at.X + 14]))
+    memory[at.DISTURBANCE] = max(excess, remembered)
+
+
+@leaf_kernel
+def prepare(core: Core) -> None:
+    """Let the field and the hard iron wander, by more when the field is disturbed."""
+    memory, covariance, tuning = core.memory, core.covariance, core.tuning
+    elapsed = memory[at.ELAPSED]
+    if memory[at.LEVELLING] or covariance[at.HEADING, at.HEADING] > LOST_HEADING_VARIANCE:
+        memory[at.ALIGNING] = 1.0
+    if not memory[at.FIELD_KNOWN]:
+        return
+    keep = east_decay(core)
+    core.value[at.FIELD] *= keep
+    for j in range(len(covariance)):
+        covariance[at.FIELD, j] *= keep
+        covariance[j, at.FIELD] *= keep
+    if memory[at.MAG_COUNT] > 0.0 and not memory[at.ALIGNING]:
+        _measure_disturbance(core, min(memory[at.MAG_AGE] + elapsed, LONGEST_SAMPLE))
+    disturbance = memory[at.DISTURBANCE] * elapsed if memory[at.MAG_AGE] < 2.0 else 0.0
+    wander = tuning[at.MAG_WANDER] ** 2 * (1.0 - keep * keep)
+    widen(covariance, at.FIELD, 1, wander + tuning[at.X + 15] * disturbance)
+    widen(covariance, at.FIELD + 1, 2, wander * tuning[at.X + 16] + tuning[at.X + 17] * disturbance)
+    if tuning[at.HARD_IRON_SIGMA] > 0.0:
+        drift = tuning[at.X + 18] ** 2 * elapsed
+        widen(covariance, at.HARD_IRON, 3, drift + tuning[at.X + 19] * disturbance)
+
+
+@leaf_kernel
+def _spare_tilt(core: Core) -> None:
+    """Cut the gain down to heading, the bias about the vertical, and the magnetic states."""
+    work = core.work
+    matrix = to_matrix(attitude(core))
+    up = (matrix[6], matrix[7], matrix[8])
+    bias = (work[at.GAIN, at.BIAS], work[at.GAIN, at.BIAS + 1], work[at.GAIN, at.BIAS + 2])
+    vertical = dot(bias, up)
+    for i in range(at.HARD_IRON):
+        if i != at.HEADING:
+            work[at.GAIN, i] = 0.0
+    for i in range(3):
+        work[at.GAIN, at.BIAS + i] = vertical * up[i]
+
+
+@leaf_kernel
+def _align(core: Core) -> None:
+    """Turn the measured field to north, which a linear update could not do from any angle."""
+    memory = core.memory
+    world = _mean(core, at.WORLD_MAG_SUM)
+    horizontal = math.hypot(world[0], world[1])
+    if horizontal < WEAKEST_HORIZONTAL:
+        return
+    angle = math.atan2(world[0], world[1])
+    if core.covariance[at.HEADING, at.HEADING] < LOST_HEADING_VARIANCE * 0.1:
+        angle = 0.0  # another sensor knows the heading already
+    turn_heading(core, angle)
+    turn_sums(core, from_rotation_vector((0.0, 0.0, angle)))
+    if memory[at.LEVELLING]:
+        return
+    memory[at.ALIGNING] = 0.0
+    write_vector(memory, at.MAG_RESIDUAL, ZERO)
+    write_vector(memory, at.MAG_SMOOTH_RESIDUAL, ZERO)
+    if not memory[at.FIELD_KNOWN]:
+        memory[at.FIELD_KNOWN] = 1.0
+        memory[at.MAG_SCATTER] = core.tuning[at.MAG_NOISE] ** 2
+        write_vector(core.value, at.FIELD, (0.0, horizontal, world[2]))
+
+
+@leaf_kernel
+def turn_sums(core: Core, rotation: tuple[float, float, float, float]) -> None:
+    """Keep this block's samples in step with a jump of the attitude."""
+    memory = core.memory
+    for start in (at.WORLD_MAG_SUM, at.MAG_SWEEP_SUM):
+        write_vector(memory, start, rotate(rotation, read_vector(memory, start)))
+    for k in range(at.MAG_ROTATION_SUM, at.MAG_ROTATION_SUM + 3):
+        column = rotate(rotation, (memory[k], memory[k + 3], memory[k + 6]))
+        memory[k], memory[k + 3], memory[k + 6] = column
+
+
+@leaf_kernel
+def fuse(core: Core) -> None:
+    memory, tuning = core.memory, core.tuning
+    memory[at.MAG_AGE] += memory[at.ELAPSED]
+    count = memory[at.MAG_COUNT]
+    if count == 0.0:
+        return
+    span = min(max(memory[at.MAG_AGE], 1e-3), LONGEST_SAMPLE)
+    memory[at.MAG_AGE] = 0.0
+    if memory[at.ALIGNING]:
+        _align(core)
+        if memory[at.ALIGNING]:
+            return
+    field = read_vector(core.value, at.FIELD)
+    residual = subtract(_mean(core, at.WORLD_MAG_SUM), field)
+    sweep = _mean(core, at.MAG_SWEEP_SUM)
+    density = tuning[at.MAG_NOISE] ** 2 + tuning[at.X + 20] * memory[at.DISTURBANCE]
+    density += tuning[at.X + 21] ** 2 * dot(sweep, sweep)
+    variance = density / span + max(memory[at.MAG_VARIANCE] / count**2, memory[at.MAG_SCATTER] / span)
+    for i in range(3):
+        axis = (1.0 if i == 0 else 0.0, 1.0 if i == 1 else 0.0, 1.0 if i == 2 else 0.0)
+        sense(core, at.ATTITUDE, cross(axis, (0.0, field[1], field[2])))
+        sense(core, at.HARD_IRON, _mean(core, at.MAG_ROTATION_SUM + 3 * i))
+        core.work[at.SENSITIVITY, at.FIELD + i] = 1.0
+        core.work[at.SENSITIVITY, at.MAG_DELAY] = sweep[i]
+        innovation, total = innovate(core, residual[i], variance)
+        _spare_tilt(core)
+        absorb(core, innovation, total)
+        memory[at.CHI2] += innovation * innovation / total
+    memory[at.DOF] += 3.0

@@ -1,0 +1,112 @@
+"""From the filter's state to an estimate's row."""
+
+from attitude_estimation import estimates as out
+from attitude_estimation.compilation import leaf_kernel
+from attitude_estimation.estimates import Status
+from attitude_estimation.filters.mekf import layout as at
+from attitude_estimation.filters.mekf.core import attitude
+from attitude_estimation.filters.mekf.layout import Core
+from attitude_estimation.filters.mekf.magnetometer import DISTURBED
+from attitude_estimation.geometry.algebra import (
+    Array,
+    Matrix,
+    Vector,
+    matrix_product,
+    read_vector,
+    scale,
+    transpose,
+    write_vector,
+)
+from attitude_estimation.geometry.quaternion import (
+    Quaternion,
+    from_rotation_vector,
+    multiply,
+    to_matrix,
+    write_quaternion,
+)
+
+CONVERGED_VARIANCE = 0.1**2  # rad²
+_CONVERGING = int(Status.CONVERGING)
+_HEADING_UNOBSERVED = int(Status.HEADING_UNOBSERVED)
+_AT_REST = int(Status.AT_REST)
+_FIELD_DISTURBED = int(Status.FIELD_DISTURBED)
+
+
+@leaf_kernel
+def block(covariance: Array, row: int, column: int) -> Matrix:
+    p, i, j = covariance, row, column
+    return (
+        p[i, j], p[i, j + 1], p[i, j + 2],
+        p[i + 1, j], p[i + 1, j + 1], p[i + 1, j + 2],
+        p[i + 2, j], p[i + 2, j + 1], p[i + 2, j + 2],
+    )  # fmt: skip
+
+
+@leaf_kernel
+def status(core: Core) -> int:
+    memory, covariance = core.memory, core.covariance
+    largest = max(covariance[0, 0], covariance[1, 1])
+    bits = _AT_REST if memory[at.AT_REST] else 0
+    if memory[at.HAS_GRAVITY] and not memory[at.HEADING_AIDED]:
+        bits |= _HEADING_UNOBSERVED
+    elif memory[at.ALIGNING] or not memory[at.FIELD_KNOWN]:
+        largest = max(largest, covariance[2, 2])
+    if largest + memory[at.TURN_VARIANCE] > CONVERGED_VARIANCE:
+        bits |= _CONVERGING
+    if memory[at.DISTURBANCE] > DISTURBED:
+        bits |= _FIELD_DISTURBED
+    return bits
+
+
+@leaf_kernel
+def write_attitude(
+    core: Core, q: Quaternion, world: Matrix, growth: float, rate: Vector, row: Array
+) -> None:
+    """Write q and its covariance, adding the errors that the filter cannot see."""
+    memory, tuning = core.memory, core.tuning
+    lag_variance = north = 0.0
+    if memory[at.HAS_GRAVITY]:
+        lag_variance = tuning[at.IMU_DELAY_SIGMA] ** 2
+        if memory[at.FIELD_KNOWN] and memory[at.TIME] >= memory[at.AIDED_UNTIL]:
+            north = tuning[at.MAG_NORTH_SIGMA] ** 2
+    if tuning[at.IMU_DELAY] != 0.0:
+        q = multiply(q, from_rotation_vector(scale(rate, tuning[at.IMU_DELAY])))
+    write_quaternion(row, out.QUATERNION, q)
+    matrix = to_matrix(q)
+    body = matrix_product(transpose(matrix), matrix_product(world, matrix))
+    up = (matrix[6], matrix[7], matrix[8])
+    # The last term keeps the matrix positive definite when its axes differ by many decades.
+    growth += 1e-14 * (body[0] + body[4] + body[8])
+    for i in range(3):
+        for j in range(i + 1):
+            total = body[3 * i + j] + north * up[i] * up[j] + lag_variance * rate[i] * rate[j]
+            if i == j:
+                total += growth
+            row[out.COVARIANCE + 3 * i + j] = row[out.COVARIANCE + 3 * j + i] = total
+
+
+@leaf_kernel
+def write_track_row(core: Core, row: Array) -> None:
+    """The part of a row that a ``Track`` keeps."""
+    memory = core.memory
+    world = block(core.covariance, at.ATTITUDE, at.ATTITUDE)
+    rate = read_vector(memory, at.RATE)
+    write_attitude(core, attitude(core), world, memory[at.TURN_VARIANCE], rate, row)
+    write_vector(row, out.GYRO_BIAS, read_vector(core.value, at.BIAS))
+    row[out.STATUS] = status(core)
+
+
+@leaf_kernel
+def write_row(core: Core, row: Array) -> None:
+    memory = core.memory
+    write_track_row(core, row)
+    write_vector(row, out.RATE, read_vector(memory, at.RATE))
+    bias = block(core.covariance, at.BIAS, at.BIAS)
+    shared = block(core.covariance, at.ATTITUDE, at.BIAS)
+    shared = matrix_product(transpose(to_matrix(attitude(core))), shared)
+    for i in range(9):
+        row[out.BIAS_COVARIANCE + i] = row[out.RATE_COVARIANCE + i] = bias[i]
+        row[out.CROSS_COVARIANCE + i] = shared[i]
+    for i in range(3):
+        row[out.RATE_COVARIANCE + 4 * i] += memory[at.RATE_VARIANCE]
+    row[out.CHI2], row[out.DOF] = memory[at.CHI2], memory[at.DOF]
