@@ -1,0 +1,1 @@
+"""Attitude from the measurements of one instant, with no memory."""
