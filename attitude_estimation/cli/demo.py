@@ -1,0 +1,38 @@
+"""Watch the estimator follow a simulated body, live over ROS 2.
+
+The simulator and the estimator run as two processes, in a ROS domain of their own on this
+machine. The exit status is 1 if a process fails, or the estimate does not settle on the truth.
+"""
+
+import argparse
+
+from attitude_estimation.cli.options import positive
+from attitude_estimation.errors import InputError, require
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    from attitude_estimation.simulation.scenarios import SCENARIOS
+
+    parser.epilog = "scenarios:\n" + "\n".join(
+        f"  {name:14}{scenario.summary}" for name, scenario in SCENARIOS.items()
+    )
+    parser.add_argument(
+        "scenario", nargs="?", default="imu", choices=SCENARIOS, metavar="SCENARIO", help="(imu)"
+    )
+    own = "(the scenario's own)"
+    parser.add_argument("--duration", type=positive, help=f"simulated seconds {own}")
+    parser.add_argument("--speed", type=positive, help=f"times real time {own}")
+    parser.add_argument("--seed", type=int, default=0, help="of the motion and the noise (0)")
+
+
+def main(args: argparse.Namespace) -> int:
+    from attitude_estimation.ros import interfaces
+
+    if args.seed < 0:
+        raise InputError(f"the seed cannot be negative, as {args.seed} is")
+    require("rich", "the demo")
+    interfaces.activate()
+    from attitude_estimation.demo.plan import Plan
+    from attitude_estimation.ros.demo import run_demo
+
+    return run_demo(Plan.of(args.scenario, args.duration, args.speed, args.seed))
