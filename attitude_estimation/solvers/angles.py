@@ -45,7 +45,8 @@ def solve_angles(
         sigma: Their standard deviation, one value or (n,).
         covariance: (n, n), in place of ``sigma``, for correlated noise.
         initial: A guess, as a quaternion or SciPy rotation. The nearest of tied attitudes wins.
-        method: How each start is descended: "gauss_newton", "newton" or "steepest_descent".
+        method: The iteration from ``initial``, or from the identity: "gauss_newton", "newton" or
+            "steepest_descent". Descents from 24 more starts check that no minimum is lower.
         step_size: The factor on each step. By default, the best for the linearised problem.
 
     Raises:
