@@ -1,0 +1,87 @@
+"""What replay shows in a terminal."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from attitude_estimation.errors import require
+
+_ERROR_COLUMNS = (
+    ("RMS", "rms_deg", "{:.3g}°"),
+    ("heading", "heading_rms_deg", "{:.3g}°"),
+    ("tilt", "tilt_rms_deg", "{:.3g}°"),
+    ("max", "max_deg", "{:.3g}°"),
+    ("in 3σ", "coverage", "{:.1%}"),
+)
+
+
+def printable(text: str) -> str:
+    """Names come from files, and must not steer the terminal or break its encoding."""
+    text = "".join(character if character.isprintable() else "?" for character in text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "replace").decode(encoding)
+
+
+def say(text: str) -> None:
+    print(printable(text), flush=True)
+
+
+def warn(text: str) -> None:
+    print("warning:", printable(text), file=sys.stderr, flush=True)
+
+
+def _rich(module: str) -> Any:
+    return require(f"rich.{module}", "Replay")
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[float], None]]:
+    """On standard error, and only where that is a terminal."""
+    console = _rich("console").Console(stderr=True)
+    progress = _rich("progress").Progress(
+        console=console, transient=True, auto_refresh=False, disable=not console.is_terminal
+    )
+    with progress:
+        task = progress.add_task("Replaying", total=1.0)
+        yield lambda fraction: progress.update(task, completed=fraction, refresh=True)
+
+
+def show_faults(summary: Mapping[str, Any]) -> None:
+    for text in summary["warnings"]:
+        warn(text)
+    # Most faults are in the input, and so are the same for every estimator.
+    faults: dict[str, list[str]] = {}
+    for result in summary["estimators"]:
+        for fault in result["faults"]:
+            times = f" ({fault['count']} times)" if fault["count"] > 1 else ""
+            text = f"{fault['input']}: {fault['text']}{times}"
+            faults.setdefault(text, []).append(result["name"])
+    for text, names in faults.items():
+        warn(text if len(names) == len(summary["estimators"]) else f"{', '.join(names)}: {text}")
+
+
+def show_results(summary: Mapping[str, Any]) -> None:
+    results = summary["estimators"]
+    columns = _ERROR_COLUMNS if any(result["error"] for result in results) else ()
+    table = _rich("table").Table(box=None, pad_edge=False)
+    table.add_column("estimator", overflow="fold")
+    for title in ("estimates", "rejected", *(column[0] for column in columns)):
+        table.add_column(printable(title), justify="right")
+    for result in results:
+        error = result["error"] or {}
+        table.add_row(
+            result["name"],
+            str(result["estimates"]),
+            str(sum(sensor["rejected"] for sensor in result["sensors"])),
+            *(printable(_figure(error.get(key), form)) for _, key, form in columns),
+        )
+    _rich("console").Console(highlight=False).print(table)
+    for check in summary["checks"]:
+        verdict = "passed" if check["passed"] else "FAILED"
+        value = _figure(check["value"], "{:.4g}")
+        say(f"{verdict}: {check['estimator']} --{check['threshold']} {check['limit']:g}: {value}")
+
+
+def _figure(value: float | None, form: str) -> str:
+    return "not measured" if value is None else form.format(value)

@@ -1,0 +1,71 @@
+"""Units, as people spell them in headers and flags."""
+
+import math
+import re
+import unicodedata
+
+from attitude_estimation.errors import InputError
+from attitude_estimation.parameters.inputs import ACCEL_UNITS, GYRO_UNITS, MAG_UNITS
+
+UNITS: dict[str, dict[str, float]] = {
+    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
+    "gyro": {**GYRO_UNITS, "mdeg/s": math.radians(1e-3), "mrad/s": 1e-3, "rpm": math.tau / 60},
+    "accel": {**ACCEL_UNITS, "mg": ACCEL_UNITS["g"] * 1e-3},
+    "mag": {**MAG_UNITS, "mT": 1e-3, "a.u.": 1.0},
+}
+
+_SPELLINGS = {
+    "time": {
+        "s": "sec secs second seconds",
+        "ms": "msec millis millisecond milliseconds",
+        "us": "usec micros microsecond microseconds",
+        "ns": "nsec nanos nanosecond nanoseconds",
+    },
+    "gyro": {
+        "rad/s": "rad rads-1 radsec radps radianss radianssecond",
+        "deg/s": "deg dps degs-1 degsec degps degreess degreessecond",
+        "mdeg/s": "mdps",
+    },
+    "accel": {"m/s^2": "mss ms-2 mps2 msec2", "g": "gs gn"},
+    "mag": {
+        "T": "tesla",
+        "uT": "microtesla",
+        "nT": "nanotesla",
+        "gauss": "g gs ga",
+        "milligauss": "mg mgauss mga",
+        "a.u.": "raw counts lsb",
+    },
+}
+
+
+def _plain(spelling: str) -> str:
+    text = unicodedata.normalize("NFKC", spelling.replace("º", "°")).lower()
+    text = text.replace("μ", "u").replace("°", "deg").replace("−", "-").replace("per", "")
+    return re.sub(r"[\s_/^*.·]", "", text)
+
+
+_NAMES = {
+    quantity: {
+        _plain(spelling): name
+        for name in units
+        for spelling in [name, *_SPELLINGS[quantity].get(name, "").split()]
+    }
+    for quantity, units in UNITS.items()
+}
+
+
+def find_unit(quantity: str, spelling: str) -> str | None:
+    """The key in ``UNITS[quantity]`` that this spelling means."""
+    return _NAMES.get(quantity, {}).get(_plain(spelling))
+
+
+def checked_unit(quantity: str, spelling: str) -> str:
+    if quantity not in UNITS:
+        raise InputError(f"--unit takes one of {', '.join(UNITS)}, not {quantity!r}")
+    name = find_unit(quantity, spelling)
+    if name is None:
+        raise InputError(
+            f"{spelling!r} is not a known unit for {quantity}; "
+            f"pass --unit {quantity}=UNIT with one of {', '.join(UNITS[quantity])}"
+        )
+    return name
