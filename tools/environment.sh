@@ -5,7 +5,7 @@ say() { echo "run: $*" >&2; }
 fail() { say "$*"; exit 1; }
 digest() { cat "$@" | sha256sum; }
 
-# Sets $python, $venv and $ros: "wheels", or the name of the sourced distribution.
+# Sets $python, its version $tag, $ros ("wheels", or the sourced distribution), $list and $venv.
 choose_platform() {
   python=$(command -v "${PYTHON:-python3}") || fail "needs Python 3.10 to 3.14 as ${PYTHON:-python3}"
   local found
@@ -18,7 +18,14 @@ print(ros, "%d.%d" % sys.version_info[:2], sep=":")')
   [[ $tag == 3.1[0-9] ]] || fail "needs Python 3.10 or newer, but $python is $tag; set PYTHON"
   [[ $ros != wheels || -z ${ROS_DISTRO:-} ]] ||
     fail "ROS $ROS_DISTRO is sourced, but $python cannot import its rclpy; set PYTHON=/usr/bin/python3"
-  venv=$root/.venv-$ros-$tag
+  list=$root/requirements/pinned.txt
+  local name=${ATTITUDE_ESTIMATION_PLATFORM:-}
+  if [[ -n $name ]]; then
+    list=$root/requirements/platforms/$name.txt
+    [[ -f $list ]] || fail "there is no $list"
+    [[ $ros == wheels ]] || fail "the platform $name needs a shell in which ROS is not sourced"
+  fi
+  venv=$root/.venv-${name:-$ros}-$tag
 }
 
 # uv is several times quicker, but only pip reads pip's configuration, such as a private index.
@@ -40,9 +47,9 @@ install_packages() {
   [[ -x $venv/bin/pip ]] || "$python" -m venv "${options[@]}" "$venv" >&2 ||
     fail "cannot make a virtual environment (apt install python3-venv)"
   if [[ $ros == wheels ]]; then
-    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
+    [[ -x $venv/bin/uv ]] || "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
       "$(grep '^uv==' "$lists/pinned.txt")" >&2
-    install -r "$lists/pinned.txt"
+    install -r "$list"
   else
     # The distribution's messages were compiled against its own NumPy, which has to stay.
     "$venv/bin/python" -m pip install -r "$lists/library.txt" -r "$lists/development.txt" \
@@ -72,7 +79,7 @@ messages_exist() {
 
 set_up() {
   local packages messages
-  packages=$(digest "$root"/requirements/*.txt)
+  packages=$(digest "$root"/requirements/{library,development}.txt "$list")
   messages=$root$packages$(digest "$root"/{msg/*,cmake/*,attitude_estimation/ros/interface*.py})
   is_current messages.stamp "$messages" && messages_exist && return
 
@@ -105,7 +112,7 @@ forget_outer_run() {
 }
 
 enter_environment() {
-  local ros tag python venv prefix
+  local ros tag python list venv prefix
   forget_outer_run
   choose_platform
   set_up

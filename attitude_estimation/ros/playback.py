@@ -23,11 +23,14 @@ TRUTH_TYPE = "geometry_msgs/msg/PoseStamped"
 _QUEUE = 2000
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
+_DISORDER = 10.0  # s of the recording. Further back than this, its clock has been set.
+
 # All in seconds of wall time.
 _IDLE = 0.01  # the longest sleep, and so the period of /clock
 _SETTLE = 1.0  # a best-effort subscriber may find us after we find it, and never says when
 _PATIENCE = 2.0  # for the remaining topics, once one has a subscriber
 _LONGEST_PAUSE = 10.0  # a wild stamp must not stop the playback for years
+_SHORTENED_PAUSE = 1.0
 _LONGEST_BURST = 0.25  # catching up on more would overflow the subscribers' queues
 _LINGER = 0.5  # for the last messages to leave before the publishers go
 
@@ -134,8 +137,8 @@ class Playback:
         arrival = self._next[0]
         pause = (arrival - self._arrival) / self._speed
         if pause > 0.0:
-            self._due += min(pause, _LONGEST_PAUSE)
-        if math.isfinite(arrival) and not -_LONGEST_PAUSE < pause <= 0.0:
+            self._due += pause if pause <= _LONGEST_PAUSE else _SHORTENED_PAUSE
+        if math.isfinite(arrival) and not 0.0 <= self._arrival - arrival < _DISORDER:
             self._arrival = arrival
 
     def _tick(self, now: float) -> None:
