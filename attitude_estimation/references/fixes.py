@@ -83,7 +83,7 @@ def _in_gcrs(fix: Position) -> Array:
             f"the position is {radius:.4g} m from the Earth's centre, which is neither on the "
             "ground nor in orbit: give it in metres from the centre"
         )
-    frame = str(fix.frame).lstrip("/").lower()
+    frame = str(fix.frame).lstrip("/").lower() or "gcrs"
     if frame not in ("gcrs", "itrs"):
         raise InputError(f"a position's frame must be gcrs or itrs, not {fix.frame!r:.60}")
     return position if frame == "gcrs" else position @ earth.itrs_from_gcrs(fix.time)

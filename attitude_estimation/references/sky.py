@@ -106,7 +106,7 @@ class Sky:
         """Unit vectors (n, 3), and which ids are in the catalogue. The other rows are NaN."""
         self._check("a star's direction", time, ", or world_frame gcrs")
         rows, known = (self._own_stars or hipparcos()).find(ids)
-        directions = self._from_gcrs(self._observer(time, self._state(time)).stars(rows), time)
+        directions = self.from_gcrs(self._observer(time, self._state(time)).stars(rows), time)
         directions[~known] = np.nan
         return directions, known
 
@@ -117,6 +117,12 @@ class Sky:
         if state is None:
             raise InputError(f"{purpose} needs the orbit, and none is known now: {_GIVE_ORBIT}")
         return state[0]
+
+    def from_gcrs(self, vectors: Array, time: float) -> Array:
+        return vectors if self._inertial else vectors @ (self._enu @ earth.itrs_from_gcrs(time)).T
+
+    def to_gcrs(self, vectors: Array, time: float) -> Array:
+        return vectors @ self.from_gcrs(np.eye(3), time).T
 
     def declination(self, time: float) -> float | None:
         """Of magnetic north, east of true north, rad. None in orbit, or with no field known."""
@@ -176,9 +182,6 @@ class Sky:
         self._lacked_orbit = state is None
         return Observer(time, *(state or (np.zeros(3), np.zeros(3))))
 
-    def _from_gcrs(self, vectors: Array, time: float) -> Array:
-        return vectors if self._inertial else vectors @ (self._enu @ earth.itrs_from_gcrs(time)).T
-
     def _sun(self, time: float) -> Array:
         self._check("the Sun's direction", time, ", or reference_sun")
         state = self._state(time)
@@ -190,7 +193,7 @@ class Sky:
                     "the Sun is in eclipse, or below the horizon, so this reading is not used; "
                     "if the Sun is in view, check the clock and the orbit or site"
                 )
-        return self._from_gcrs(sun, time)
+        return self.from_gcrs(sun, time)
 
     def _nadir(self, time: float) -> Array:
         if not self._inertial:

@@ -37,6 +37,8 @@ class Sensor(ABC):
     frame: str = ""
     mounting: Vector | None = None
     """Roll, pitch and yaw of its axes in the body, rad. None: it uses the body's axes."""
+    misalignment: Vector = (0.0, 0.0, 0.0)
+    """A further turn about its own axes, rad, which the estimator is not told: a pointing bias."""
     offset: float = 0.0
     """Time of its first sample, s."""
     delay: float = 0.0
@@ -48,9 +50,17 @@ class Sensor(ABC):
     def to_body(self) -> Rotation:
         return Rotation.from_euler("xyz", self.mounting or (0.0, 0.0, 0.0))
 
-    def attitude(self, world: World, t: Array) -> Rotation:
-        """Sensor to world."""
-        return world.motion.attitude(t) * self.to_body
+    @property
+    def true_to_body(self) -> Rotation:
+        return self.to_body * Rotation.from_rotvec(self.misalignment)
+
+    def poses(self, world: World, t: Array) -> Iterable[tuple[float, Array]]:
+        """The Unix time and the sensor-to-world matrix of each sample."""
+        to_world = world.motion.attitude(t) * self.true_to_body
+        return zip((START + t).tolist(), to_world.as_matrix(), strict=True)
+
+    def silent(self, t: float) -> bool:
+        return any(start <= t < end for start, end in self.outages)
 
     @abstractmethod
     def start(self, world: World) -> Sampler:
@@ -79,10 +89,12 @@ class Imu(Sensor):
 
     def start(self, world: World) -> Sampler:
         model = ImuModel(self.errors, 1.0 / self.rate, world.random)
-        to_sensor = self.to_body.inv()
+        to_sensor = self.true_to_body.inv()
 
         def sample(t: Array) -> Iterable[Item]:
             gyro, bias = model.gyro(world.motion, t)
+            if world.sky.has_site:
+                gyro += world.motion.attitude(t).inv().apply(world.sky.world_rate())
             gyro = to_sensor.apply(gyro)
             accel = to_sensor.apply(model.accel(world.motion, t)) if self.accelerometer else None
             for row, truth in enumerate(truths(world.motion, t, bias)):
@@ -103,7 +115,7 @@ class Compass(Sensor):
         model = ImuModel(self.errors, 1.0 / self.rate, world.random)
 
         def sample(t: Array) -> Iterable[Item]:
-            fields = self.to_body.inv().apply(model.mag(world.motion, t))
+            fields = self.true_to_body.inv().apply(model.mag(world.motion, t))
             for time, field in zip((START + t).tolist(), fields, strict=True):
                 yield MagSample(time, field, frame=self.frame)
 

@@ -70,6 +70,5 @@ def _stream(sensor: Sensor, world: World, duration: float) -> Iterator[tuple[flo
             elapsed = item.time - START
             if elapsed >= duration:
                 return
-            silent = any(start <= elapsed < end for start, end in sensor.outages)
-            if isinstance(item, Truth) or not silent:
+            if isinstance(item, Truth) or not sensor.silent(elapsed):
                 yield item.time + sensor.delay, item
