@@ -64,7 +64,7 @@ def draw_history(
     logs = {style: np.log10(np.maximum(values[shown], 1e-7)) for style, values in curves.items()}
     every = np.concatenate(list(logs.values()))
     low = np.floor(np.percentile(every, 5))
-    high = max(np.ceil(every.max()), low + 1)
+    high = max(np.ceil(np.percentile(every, 97)), low + 1)
     canvas = Canvas(columns, rows)
     for style, values in logs.items():
         canvas.line(np.column_stack([progress[shown], (values - low) / (high - low)]), style)

@@ -48,7 +48,8 @@ class View:
     def __enter__(self) -> "View":
         plan = self._plan
         self.say(f"{plan.name}: {plan.scenario.summary}", "bold")
-        self.say(f"{plan.duration:g} simulated seconds, at {plan.speed:g} times real time")
+        pace = "in" if plan.speed == 1.0 else f"at {plan.speed:g} times"
+        self.say(f"{plan.duration:g} simulated seconds, {pace} real time")
         if self._live is None:
             self.say(_STARTING)
         else:

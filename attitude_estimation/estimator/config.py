@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from attitude_estimation.errors import InputError
+from attitude_estimation.estimator.frames import parse_mountings
 from attitude_estimation.estimator.registry import ESTIMATORS
 from attitude_estimation.parameters.declaration import closest, declarations, parameter
+from attitude_estimation.parameters.filter import FilterParameters
 from attitude_estimation.parameters.frames import FrameParameters
+from attitude_estimation.parameters.imu import ImuParameters
 from attitude_estimation.parameters.inputs import InputParameters
 from attitude_estimation.parameters.outputs import OutputParameters
 from attitude_estimation.parameters.references import ReferenceParameters
@@ -16,7 +19,13 @@ from attitude_estimation.parameters.solvers import SolverParameters
 
 @dataclass(frozen=True, kw_only=True)
 class Config(
-    OutputParameters, ReferenceParameters, SolverParameters, InputParameters, FrameParameters
+    OutputParameters,
+    ReferenceParameters,
+    SolverParameters,
+    FilterParameters,
+    ImuParameters,
+    InputParameters,
+    FrameParameters,
 ):
     """The node's parameters, under the same names. A bad value raises ``InputError``."""
 
@@ -25,6 +34,9 @@ class Config(
     def __post_init__(self) -> None:
         for name, declaration in PARAMETERS.items():
             object.__setattr__(self, name, declaration.checked(name, getattr(self, name)))
+        parse_mountings(self.mountings)
+        if not self.fixed_frame.strip("/ "):
+            raise InputError("fixed_frame cannot be empty")
 
     @classmethod
     def from_mapping(cls, values: Mapping[str, Any]) -> "Config":
@@ -36,3 +48,7 @@ class Config(
 
 
 PARAMETERS = declarations(Config)
+
+
+def as_config(config: Config | Mapping[str, Any] | None) -> Config:
+    return config if isinstance(config, Config) else Config.from_mapping(config or {})

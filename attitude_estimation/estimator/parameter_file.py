@@ -59,7 +59,7 @@ def merge_parameters(paths: Iterable[str | Path], overrides: Iterable[str] = ())
             raise InputError(f"write a parameter as name:=value, not {override!r}")
         if name not in PARAMETERS and name not in _ROS_ONLY:
             raise InputError(f"there is no parameter {name!r}" + closest(name, PARAMETERS))
-        values.update(_checked({name: _parse(text) or ""}, override))
+        values.update(_checked({name: _parse(text)}, override))
     return values
 
 
@@ -68,7 +68,7 @@ def _parse(text: str) -> Any:
     take 1e-3 for a word."""
     yaml = require("yaml", "Reading parameters", "PyYAML")
     try:
-        documents = [item for item in yaml.load_all(text, yaml.BaseLoader) if item]
+        documents = [item for item in yaml.load_all(text, yaml.BaseLoader) if item != ""]
     except RecursionError as error:
         raise InputError("it is nested too deeply") from error
     except yaml.YAMLError as error:
@@ -79,7 +79,7 @@ def _parse(text: str) -> Any:
         raise InputError(f"not valid YAML{where}: {problem}{hint}") from error
     if len(documents) > 1:
         raise InputError("it holds several YAML documents; give each a file of its own")
-    return documents[0] if documents else None
+    return documents[0] if documents else ""
 
 
 def _sections(tree: dict, node: str, budget: Iterator[int]) -> Iterator[tuple[str, dict]]:

@@ -113,8 +113,8 @@ class OutputEncoder:
         numbers = np.concatenate(parts, axis=None).tolist()
         return self._estimate.pack(stamp, *numbers, estimate.chi2, estimate.dof, estimate.status)
 
-    def rpy(self, stamp: Stamp, quaternion: Floats) -> bytes:
-        return self._rpy.pack(stamp, *roll_pitch_yaw(quaternion))
+    def rpy(self, stamp: Stamp, angles: Floats) -> bytes:
+        return self._rpy.pack(stamp, *angles)
 
     def imu(
         self,

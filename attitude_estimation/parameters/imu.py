@@ -54,7 +54,11 @@ class ImuParameters:
         1e-4,
     )
     lateral_velocity_noise: float = _amount(
-        0.03, "m/s·√s", "The same across that axis. Low suits wheels, which do not slide.", 1e3, 1e-4
+        0.03,
+        "m/s·√s",
+        "The same across that axis. Low suits wheels, which do not slide.",
+        1e3,
+        1e-4,
     )
     max_speed: float = _amount(
         4.0, "m/s", "A change of velocity beyond this is put down to a wrong tilt.", 1e4, 0.1

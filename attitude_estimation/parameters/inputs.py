@@ -40,6 +40,12 @@ class InputParameters:
         low=-1e9,
         high=1e9,
     )
+    mag_axes: str = parameter(
+        "xyz",
+        "",
+        "The magnetometer's working axes. Fewer than three need a known field.",
+        choices=("xyz", "xy", "xz", "yz", "x", "y", "z"),
+    )
     angular_velocity_stddev: float = parameter(
         0.0,
         "rad/s",
@@ -74,6 +80,9 @@ class InputParameters:
         "How late a measurement may arrive and still be used at its own time.",
         low=0.0,
         high=60.0,
+    )
+    observation_window: float = parameter(
+        0.05, "s", "Single-frame solvers combine messages this close in time.", low=0.0, high=60.0
     )
     state_file: str = parameter(
         "", "", "File for the learned bias and calibration: loaded at start, saved at exit."

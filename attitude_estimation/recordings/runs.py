@@ -36,8 +36,8 @@ class Run:
         self.score = Score()
         self.count = 0
         self.first_time = self.last_time = math.nan
-        self.on_notice: Callable[[Notice], None] = lambda notice: None
-        self.estimator: Any = self._make(lambda notice: self.on_notice(notice))
+        # Faults are reported at the end, with their counts.
+        self.estimator: Any = self._make(on_notice=lambda notice: None)
         self._times: list[float] = []
         self._rows: list[Array] = []
         self._held: list[Batch] = []

@@ -45,8 +45,8 @@ def solve_angles(
         sigma: Their standard deviation, one value or (n,).
         covariance: (n, n), in place of ``sigma``, for correlated noise.
         initial: A guess, as a quaternion or SciPy rotation. The nearest of tied attitudes wins.
-        method: The iteration from ``initial``, or from the identity: "gauss_newton", "newton" or
-            "steepest_descent". Descents from 24 more starts check that no minimum is lower.
+        method: "gauss_newton", "newton" or "steepest_descent". It takes up to 40 steps from
+            ``initial`` and from 24 more starts, and damped Newton steps finish each descent.
         step_size: The factor on each step. By default, the best for the linearised problem.
 
     Raises:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.compilation import kernel, leaf_kernel
+from attitude_estimation.compilation import kernel
 from attitude_estimation.geometry.algebra import Array, Matrix, cross, norm
-from attitude_estimation.geometry.quaternion import Quaternion
+from attitude_estimation.geometry.quaternion import Quaternion, read_quaternion, write_quaternion
 from attitude_estimation.solvers.frame import (
     PARALLEL,
     SINGULAR,
@@ -20,7 +20,13 @@ from attitude_estimation.solvers.frame import (
     profile,
     verify,
 )
-from attitude_estimation.solvers.matrices import NO_MATRIX, add_diagonal, trace
+from attitude_estimation.solvers.matrices import (
+    NO_MATRIX,
+    add_diagonal,
+    inline_kernel,
+    read_matrix,
+    trace,
+)
 from attitude_estimation.solvers.options import CONVERGE, ITERATIONS, Options
 from attitude_estimation.solvers.table import VECTOR_SOLVERS
 from attitude_estimation.solvers.two_vector import Pair, pair_chi2
@@ -29,30 +35,13 @@ from attitude_estimation.solvers.wahba import NO_QUATERNION
 Answer = tuple[int, Quaternion, Matrix, float]
 LEAST_SINE = 1e-6
 
-# Placeholders, which ``_bound`` replaces in its copies of the functions below.
-_method: Any = None
-_solve_frame: Any = None
+_BLOCK = 16
+_VARIANCE, _ATTITUDE, _STATUS = 9, 10, 14  # places in a row of stages, after the profile matrix
+
+_method: Any = None  # a placeholder, which ``_around`` replaces in its copy of a loop
 
 
-def _solve_wahba(frame: Array, options: Options) -> Answer:
-    b, variance = profile(frame)
-    return verify(frame, b, variance, _method(b, options), options[ITERATIONS] != CONVERGE)
-
-
-def _solve_pair(frame: Array, options: Options) -> Answer:
-    b1, r1, weight1 = entry(frame, 0)
-    b2, r2, weight2 = entry(frame, 1)
-    if min(norm(cross(b1, b2)), norm(cross(r1, r2))) < LEAST_SINE:
-        return PARALLEL, NO_QUATERNION, NO_MATRIX, math.nan
-    total = weight1 + weight2
-    pair = Pair(b1, b2, r1, r2, 1.0 / weight1, 1.0 / weight2, weight1 / total, weight2 / total)
-    q, covariance = _method(pair, options)
-    # Rounding must not leave the covariance indefinite, however unequal the sigmas are.
-    covariance = add_diagonal(covariance, 1e-15 * trace(covariance))
-    return SINGULAR if math.isnan(q[0]) else SOLVED, q, covariance, pair_chi2(pair)
-
-
-@leaf_kernel
+@inline_kernel
 def _store(answer: Answer, row: int, quaternion: Array, covariance: Array, chi2: Array) -> None:
     status, q, matrix, statistic = answer
     keep = 1.0 if status == SOLVED else math.nan
@@ -65,7 +54,7 @@ def _store(answer: Answer, row: int, quaternion: Array, covariance: Array, chi2:
     chi2[row] = keep * statistic
 
 
-def _solve_rows(
+def _wahba_rows(
     body: Array,
     reference: Array,
     sigma: Array,
@@ -74,35 +63,76 @@ def _solve_rows(
     covariance: Array,
     chi2: Array,
 ) -> int:
-    """Fill the last three arrays, with NaN where a row fails. Returns the last row's status."""
-    frame = np.empty((body.shape[1], 7))
+    """Each stage takes a block of rows in turn, so that the processor can overlap their work."""
+    size = min(_BLOCK, len(chi2))
+    frames, stages = np.empty((size, body.shape[1], 7)), np.empty((size, 15))
     status = SOLVED
-    for row in range(chi2.shape[0]):
-        status = load(body, reference, sigma, row, frame)
-        answer = (status, NO_QUATERNION, NO_MATRIX, math.nan)
-        if status == SOLVED:
-            answer = _solve_frame(frame, options)
+    for start in range(0, len(chi2), _BLOCK):
+        size = min(_BLOCK, len(chi2) - start)
+        for k in range(size):
+            stages[k, _STATUS] = load(body, reference, sigma, start + k, frames[k])
+        for k in range(size):
+            if stages[k, _STATUS] == SOLVED:
+                b, stages[k, _VARIANCE] = profile(frames[k])
+                for i in range(9):
+                    stages[k, i] = b[i]
+        for k in range(size):
+            if stages[k, _STATUS] == SOLVED:
+                write_quaternion(stages[k], _ATTITUDE, _method(read_matrix(stages[k]), options))
+        for k in range(size):
+            stage = stages[k]
+            answer = (int(stage[_STATUS]), NO_QUATERNION, NO_MATRIX, math.nan)
+            if answer[0] == SOLVED:
+                b, q = read_matrix(stage), read_quaternion(stage, _ATTITUDE)
+                truncated = options[ITERATIONS] != CONVERGE
+                answer = verify(frames[k], b, float(stage[_VARIANCE]), q, truncated)
             status = answer[0]
-        _store(answer, row, quaternion, covariance, chi2)
+            _store(answer, start + k, quaternion, covariance, chi2)
     return status
 
 
-def _bound(template: Callable[..., Any], suffix: str, **names: Any) -> Callable[..., Any]:
-    """A kernel from a template. Numba cannot cache a closure over a kernel, or a call that takes
-    one as an argument, but it can cache a copy that has its own name and globals."""
-    copy = FunctionType(template.__code__, {**globals(), **names})
-    copy.__name__ = copy.__qualname__ = f"{template.__name__}_{suffix}"
-    return kernel(copy)
+def _pair_rows(
+    body: Array,
+    reference: Array,
+    sigma: Array,
+    options: Options,
+    quaternion: Array,
+    covariance: Array,
+    chi2: Array,
+) -> int:
+    frame = np.empty((body.shape[1], 7))
+    status = SOLVED
+    for row in range(len(chi2)):
+        status = load(body, reference, sigma, row, frame)
+        q, matrix, statistic = NO_QUATERNION, NO_MATRIX, math.nan
+        if status == SOLVED:
+            (b1, r1, w1), (b2, r2, w2) = entry(frame, 0), entry(frame, 1)
+            if min(norm(cross(b1, b2)), norm(cross(r1, r2))) < LEAST_SINE:
+                status = PARALLEL
+            else:
+                pair = Pair(b1, b2, r1, r2, 1.0 / w1, 1.0 / w2, w1 / (w1 + w2), w2 / (w1 + w2))
+                q, matrix = _method(pair, options)
+                # Rounding must not leave the covariance indefinite, however unequal the sigmas.
+                matrix = add_diagonal(matrix, 1e-15 * trace(matrix))
+                status, statistic = SINGULAR if math.isnan(q[0]) else SOLVED, pair_chi2(pair)
+        _store((status, q, matrix, statistic), row, quaternion, covariance, chi2)
+    return status
 
 
 @cache
 def _around(function: Callable[..., Any], pair: bool) -> Callable[..., int]:
-    name = function.__name__
-    solve_frame = _bound(_solve_pair if pair else _solve_wahba, name, _method=function)
-    return _bound(_solve_rows, name, _solve_frame=solve_frame)
+    """Numba cannot cache a closure over a kernel, or a call that takes one as an argument. It can
+    cache a copy of the loop that has its own name and globals."""
+    loop = _pair_rows if pair else _wahba_rows
+    copy = FunctionType(loop.__code__, {**globals(), "_method": function})
+    copy.__name__ = copy.__qualname__ = f"{function.__name__}_rows"
+    return kernel(copy)
 
 
 def row_solver(method: str) -> Callable[..., int]:
-    """``_solve_rows`` for one method. No other method is compiled."""
+    """The loop for one method; no other is compiled.
+
+    It fills its last three arrays, with NaN where a row fails, and returns the last row's status.
+    """
     solver = VECTOR_SOLVERS[method]
     return _around(solver.function, solver.pair)

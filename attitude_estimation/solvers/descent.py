@@ -37,6 +37,7 @@ from attitude_estimation.solvers.matrices import (
     cofactors,
     determinant,
     invert_positive,
+    read_matrix,
     scaled,
     squared_norm,
     trace,
@@ -61,11 +62,7 @@ def linearize(
     cost = -2.0 * trace(matrix_product(pull, rotation))
     slope, information = scaled(pull, -1.0), ZERO_MATRIX
     for n in range(rows.shape[0]):
-        row = (
-            float(rows[n, 0]), float(rows[n, 1]), float(rows[n, 2]),
-            float(rows[n, 3]), float(rows[n, 4]), float(rows[n, 5]),
-            float(rows[n, 6]), float(rows[n, 7]), float(rows[n, 8]),
-        )  # fmt: skip
+        row = read_matrix(rows[n])
         turned = matrix_product(row, rotation)
         residual = trace(turned) - float(values[n])
         sensitivity = _axial(turned)
@@ -101,11 +98,13 @@ def published_step(
     if q[3] < 0.0:
         q = (-q[0], -q[1], -q[2], -q[3])
     _, slope, information = linearize(rows, values, ZERO_MATRIX, q)
-    c, rotation = 1.0 + q[3], to_matrix(q)
-    # A change dp turns the body by 2 c R' dp, so both derivatives follow by a rotation.
-    gradient = scale(apply(rotation, _axial(matrix_product(slope, rotation))), c)
-    hessian = matrix_product(rotation, matrix_product(information, transpose(rotation)))
-    hessian = scaled(hessian, 2.0 * c * c)
+    x, y, z, w = q
+    c = 1.0 + w
+    # A change dp turns the body by 2 lever' dp.
+    lever = scaled((w, -z, y, z, w, -x, -y, x, w), c)
+    lever = add_outer(lever, 1.0, (x, y, z), (x, y, z))
+    gradient = apply(lever, _axial(matrix_product(slope, to_matrix(q))))
+    hessian = scaled(matrix_product(lever, matrix_product(information, transpose(lever))), 2.0)
     if method == NEWTON:
         hessian = blend(1.0, hessian, 1.0, _newton_terms(slope, q))
     if method == STEEPEST_DESCENT:
@@ -118,7 +117,7 @@ def published_step(
     if not abs(divisor) > 1e-100 * norm(step):
         return NO_QUATERNION
     step = scale(step, (step_size if step_size > 0.0 else 1.0) / divisor)
-    p = subtract(scale((q[0], q[1], q[2]), 1.0 / c), step)
+    p = subtract(scale((x, y, z), 1.0 / c), step)
     return normalize((2.0 * p[0], 2.0 * p[1], 2.0 * p[2], 1.0 - dot(p, p)))
 
 

@@ -5,7 +5,6 @@ A frame is an (n, 7) array. Each row holds a unit body vector, a unit reference 
 
 import math
 
-from attitude_estimation.compilation import leaf_kernel
 from attitude_estimation.geometry.algebra import (
     ZERO,
     Array,
@@ -32,6 +31,7 @@ from attitude_estimation.solvers.matrices import (
     add_diagonal,
     add_outer,
     cofactors,
+    inline_kernel,
     invert_positive,
     scaled,
     squared_norm,
@@ -46,10 +46,13 @@ _ILL_CONDITIONED = 1e5
 _UNOBSERVABLE = 1e13
 
 
-@leaf_kernel
+@inline_kernel
 def direction(x: float, y: float, z: float) -> Vector:
     """A unit vector, from one of any size. NaN for one that is zero or not finite."""
     square = x * x + y * y + z * z
+    if abs(square - 1.0) < 1e-8:  # one Newton step is exact here, and spares a root and a division
+        factor = 1.5 - 0.5 * square
+        return x * factor, y * factor, z * factor
     if not 1e-200 < square < 1e200:
         largest = max(abs(x), abs(y), abs(z))
         if not 0.0 < largest < math.inf:
@@ -60,7 +63,7 @@ def direction(x: float, y: float, z: float) -> Vector:
     return x * factor, y * factor, z * factor
 
 
-@leaf_kernel
+@inline_kernel
 def load(body: Array, reference: Array, sigma: Array, row: int, frame: Array) -> int:
     """Fill the frame from one row of a batch. Axes of length one are broadcast."""
     i = row if body.shape[0] > 1 else 0
@@ -84,7 +87,7 @@ def load(body: Array, reference: Array, sigma: Array, row: int, frame: Array) ->
     return SOLVED
 
 
-@leaf_kernel
+@inline_kernel
 def entry(frame: Array, n: int) -> tuple[Vector, Vector, float]:
     return (
         (float(frame[n, 0]), float(frame[n, 1]), float(frame[n, 2])),
@@ -93,7 +96,7 @@ def entry(frame: Array, n: int) -> tuple[Vector, Vector, float]:
     )
 
 
-@leaf_kernel
+@inline_kernel
 def profile(frame: Array) -> tuple[Matrix, float]:
     """The attitude profile matrix for weights that sum to one, and the factor that makes them."""
     matrix, total = ZERO_MATRIX, 0.0
@@ -105,7 +108,7 @@ def profile(frame: Array) -> tuple[Matrix, float]:
     return scaled(matrix, variance), variance
 
 
-@leaf_kernel
+@inline_kernel
 def curvature(b: Matrix, rotation: Matrix) -> Matrix:
     """The Hessian of the loss, about body axes."""
     m = matrix_product(b, rotation)
@@ -113,7 +116,7 @@ def curvature(b: Matrix, rotation: Matrix) -> Matrix:
     return m[4] + m[8], xy, xz, xy, m[0] + m[8], yz, xz, yz, m[0] + m[4]
 
 
-@leaf_kernel
+@inline_kernel
 def _residuals(frame: Array, rotation: Matrix) -> tuple[float, Vector]:
     """Chi-square, and the loss's downhill gradient. Residuals keep digits that B has lost."""
     attitude = transpose(rotation)
@@ -127,7 +130,7 @@ def _residuals(frame: Array, rotation: Matrix) -> tuple[float, Vector]:
     return chi2, downhill
 
 
-@leaf_kernel
+@inline_kernel
 def verify(
     frame: Array, b: Matrix, variance: float, q: Quaternion, truncated: bool
 ) -> tuple[int, Quaternion, Matrix, float]:

@@ -18,6 +18,7 @@ from attitude_estimation.solvers.baseline_search import (
 from attitude_estimation.solvers.conversion import nearest_rotations
 from attitude_estimation.solvers.descent import settle
 from attitude_estimation.solvers.epoch import UNKNOWN_BIAS, Epoch
+from attitude_estimation.solvers.matrices import read_matrix
 from attitude_estimation.solvers.minimum import Prior, prior_terms
 from attitude_estimation.solvers.statistics import chi2_limit
 
@@ -70,8 +71,7 @@ def _join(epoch: Epoch, lists: list[Candidates], bound: float) -> Array:
 def _fit_each(rows: Array, values: Array, pull: Matrix, starts: Array, results: Array) -> None:
     """For each row of values, and of starting matrices: a quaternion and its cost."""
     for k in range(values.shape[0]):
-        m = starts[k]
-        q = from_matrix((m[0], m[1], m[2], m[3], m[4], m[5], m[6], m[7], m[8]))
+        q = from_matrix(read_matrix(starts[k]))
         q, results[k, 4] = settle(rows, values[k], pull, q)
         results[k, 0], results[k, 1], results[k, 2], results[k, 3] = q
 

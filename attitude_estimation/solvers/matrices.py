@@ -2,14 +2,28 @@
 
 import math
 
-from attitude_estimation.compilation import leaf_kernel
-from attitude_estimation.geometry.algebra import Matrix, Vector, cross
+from attitude_estimation.compilation import Function, _compile
+from attitude_estimation.geometry.algebra import Array, Matrix, Vector, cross
 
 ZERO_MATRIX: Matrix = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 NO_MATRIX: Matrix = (math.nan,) * 9
 
 
-@leaf_kernel
+def inline_kernel(function: Function) -> Function:
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+@inline_kernel
+def read_matrix(m: Array) -> Matrix:
+    """The first nine numbers. Without Numba, Python floats are quicker than NumPy's."""
+    return (
+        float(m[0]), float(m[1]), float(m[2]),
+        float(m[3]), float(m[4]), float(m[5]),
+        float(m[6]), float(m[7]), float(m[8]),
+    )  # fmt: skip
+
+
+@inline_kernel
 def add_outer(m: Matrix, weight: float, a: Vector, b: Vector) -> Matrix:
     """m + weight a b'."""
     x, y, z = weight * a[0], weight * a[1], weight * a[2]
@@ -20,7 +34,7 @@ def add_outer(m: Matrix, weight: float, a: Vector, b: Vector) -> Matrix:
     )  # fmt: skip
 
 
-@leaf_kernel
+@inline_kernel
 def blend(x: float, a: Matrix, y: float, b: Matrix) -> Matrix:
     """x a + y b."""
     return (
@@ -30,36 +44,36 @@ def blend(x: float, a: Matrix, y: float, b: Matrix) -> Matrix:
     )  # fmt: skip
 
 
-@leaf_kernel
+@inline_kernel
 def scaled(m: Matrix, x: float) -> Matrix:
     return x * m[0], x * m[1], x * m[2], x * m[3], x * m[4], x * m[5], x * m[6], x * m[7], x * m[8]
 
 
-@leaf_kernel
+@inline_kernel
 def add_diagonal(m: Matrix, x: float) -> Matrix:
     return m[0] + x, m[1], m[2], m[3], m[4] + x, m[5], m[6], m[7], m[8] + x
 
 
-@leaf_kernel
+@inline_kernel
 def trace(m: Matrix) -> float:
     return m[0] + m[4] + m[8]
 
 
-@leaf_kernel
+@inline_kernel
 def squared_norm(m: Matrix) -> float:
     first = m[0] * m[0] + m[1] * m[1] + m[2] * m[2]
     second = m[3] * m[3] + m[4] * m[4] + m[5] * m[5]
     return first + second + (m[6] * m[6] + m[7] * m[7] + m[8] * m[8])
 
 
-@leaf_kernel
+@inline_kernel
 def cofactors(m: Matrix) -> Matrix:
     """The transpose of the adjugate."""
     x, y, z = (m[0], m[1], m[2]), (m[3], m[4], m[5]), (m[6], m[7], m[8])
     return cross(y, z) + cross(z, x) + cross(x, y)
 
 
-@leaf_kernel
+@inline_kernel
 def determinant(m: Matrix) -> float:
     """By pivoted elimination: cofactors lose every digit on a matrix of nearly rank one."""
     x, y, z = (m[0], m[1], m[2]), (m[3], m[4], m[5]), (m[6], m[7], m[8])
@@ -73,7 +87,7 @@ def determinant(m: Matrix) -> float:
     return x[0] * ((y[1] - u * x[1]) * (z[2] - v * x[2]) - (y[2] - u * x[2]) * (z[1] - v * x[1]))
 
 
-@leaf_kernel
+@inline_kernel
 def invert_positive(m: Matrix) -> Matrix:
     """The inverse of a symmetric matrix, by LDL'. NaN unless it is positive definite."""
     if not m[0] > 0.0:

@@ -9,7 +9,7 @@ import numpy as np
 from attitude_estimation.compilation import leaf_kernel
 from attitude_estimation.errors import InputError, UnobservableError
 from attitude_estimation.geometry.algebra import Array, Matrix
-from attitude_estimation.geometry.quaternion import IDENTITY, to_matrix
+from attitude_estimation.geometry.quaternion import to_matrix
 from attitude_estimation.solvers.descent import GAUSS_NEWTON, descend, linearize, settle
 from attitude_estimation.solvers.solution import Solution
 
@@ -65,14 +65,10 @@ def dot_product_rows(axes: Array, references: Array) -> Array:
 def _minimize_each(
     rows: Array, values: Array, pull: Matrix, method: int, step_size: float, points: Array
 ) -> None:
-    """Move each quaternion of ``points`` (k, 5) to a minimum, and put its cost beside it.
-
-    Only the first takes the published method's steps. They can leap between basins, and often
-    funnel every start into one false minimum, so the other starts only go downhill.
-    """
+    """Move each quaternion of ``points`` (k, 5) to a minimum, and put its cost beside it."""
     for k in range(points.shape[0]):
         q = (float(points[k, 0]), float(points[k, 1]), float(points[k, 2]), float(points[k, 3]))
-        q = descend(rows, values, q, method, step_size, 0 if k else 200)
+        q = descend(rows, values, q, method, step_size, 40)
         q, points[k, 4] = settle(rows, values, pull, q)
         points[k, 0], points[k, 1], points[k, 2], points[k, 3] = q
 
@@ -122,7 +118,7 @@ def global_minimum(
     pull = tuple(element / weight for element in pull)  # type: ignore[assignment]
 
     first = initial if prior is None else prior.quaternion
-    starts = np.vstack([IDENTITY if first is None else first, _STARTS])
+    starts = _STARTS if first is None else np.vstack([first, _STARTS])
     points = np.column_stack([starts, np.zeros(len(starts))])
     _minimize_each(rows, values, pull, method, step_size, points)
     points[:, :4] *= np.copysign(1.0, points[:, 3:4])

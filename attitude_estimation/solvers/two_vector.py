@@ -7,7 +7,6 @@ is singular) and that method's own covariance. The formulas are in docs/maths.md
 import math
 from typing import NamedTuple
 
-from attitude_estimation.compilation import leaf_kernel
 from attitude_estimation.geometry.algebra import (
     Matrix,
     Vector,
@@ -33,6 +32,7 @@ from attitude_estimation.solvers.matrices import (
     blend,
     cofactors,
     determinant,
+    inline_kernel,
 )
 from attitude_estimation.solvers.options import MATRIX_FORM, MIXING_ANGLE, SEQUENTIAL, Options
 from attitude_estimation.solvers.sequential import NO_TURN, turn_back, turn_vector
@@ -54,7 +54,7 @@ class Pair(NamedTuple):
     a2: float
 
 
-@leaf_kernel
+@inline_kernel
 def pair_chi2(p: Pair) -> float:
     """Twice the least loss, which depends only on how the two separations differ."""
     sum_b, sum_r = norm(add(p.b1, p.b2)), norm(add(p.r1, p.r2))
@@ -64,7 +64,7 @@ def pair_chi2(p: Pair) -> float:
     return 2.0 * square / ((1.0 + eigenvalue) * (p.variance1 + p.variance2))
 
 
-@leaf_kernel
+@inline_kernel
 def _covariance(p: Pair, share1: float, share2: float) -> Matrix:
     """For a method whose error about the normal takes these shares of the two vectors' errors."""
     normal = cross(p.b1, p.b2)
@@ -75,7 +75,7 @@ def _covariance(p: Pair, share1: float, share2: float) -> Matrix:
     return add_outer(covariance, factor * about_normal, normal, normal)
 
 
-@leaf_kernel
+@inline_kernel
 def _triad_matrix(p: Pair, cosine: float, sine: float) -> Matrix:
     """Body to world; it fits the plane, and the mixed vector, exactly."""
     b = unit(add(scale(p.b1, cosine), scale(p.b2, sine)))
@@ -85,7 +85,7 @@ def _triad_matrix(p: Pair, cosine: float, sine: float) -> Matrix:
     return add_outer(matrix, 1.0, cross(r, m), cross(b, n))
 
 
-@leaf_kernel
+@inline_kernel
 def _mixed_triad(p: Pair, cosine: float, sine: float) -> Result:
     mixed = add(scale(p.b1, cosine), scale(p.b2, sine))
     factor = 1.0 / dot(mixed, mixed)
@@ -93,18 +93,18 @@ def _mixed_triad(p: Pair, cosine: float, sine: float) -> Result:
     return from_matrix(_triad_matrix(p, cosine, sine)), _covariance(p, share1, share2)
 
 
-@leaf_kernel
+@inline_kernel
 def triad(p: Pair, options: Options) -> Result:
     angle = options[MIXING_ANGLE]
     return _mixed_triad(p, math.sin(0.5 * math.pi - angle), math.sin(angle))  # exact at both ends
 
 
-@leaf_kernel
+@inline_kernel
 def trad(p: Pair, options: Options) -> Result:
     return _mixed_triad(p, p.a1, p.a2)
 
 
-@leaf_kernel
+@inline_kernel
 def o_triad(p: Pair, options: Options) -> Result:
     along = (p.a1 - p.a2) * dot(p.r1, p.r2)
     root = math.sqrt(along * along + 4.0 * p.a1 * p.a2)
@@ -114,12 +114,12 @@ def o_triad(p: Pair, options: Options) -> Result:
     return _mixed_triad(p, cosine / largest, sine / largest)
 
 
-@leaf_kernel
+@inline_kernel
 def _weighted_triads(p: Pair) -> Matrix:
     return blend(p.a1, _triad_matrix(p, 1.0, 0.0), p.a2, _triad_matrix(p, 0.0, 1.0))
 
 
-@leaf_kernel
+@inline_kernel
 def optimized_triad(p: Pair, options: Options) -> Result:
     matrix = _weighted_triads(p)
     if options[MATRIX_FORM]:
@@ -130,7 +130,7 @@ def optimized_triad(p: Pair, options: Options) -> Result:
     return from_matrix(matrix), _covariance(p, p.a1, p.a2)
 
 
-@leaf_kernel
+@inline_kernel
 def optimal(p: Pair, options: Options) -> Result:
     n, m = unit(cross(p.b1, p.b2)), unit(cross(p.r1, p.r2))
     plane = add_outer(_weighted_triads(p), -1.0, m, n)
@@ -142,7 +142,7 @@ def optimal(p: Pair, options: Options) -> Result:
     return from_matrix(matrix), _covariance(p, p.a1, p.a2)
 
 
-@leaf_kernel
+@inline_kernel
 def _best_turn(p: Pair) -> int:
     best, longest = NO_TURN, -1.0
     for turn in range(4):
@@ -154,7 +154,7 @@ def _best_turn(p: Pair) -> int:
     return best
 
 
-@leaf_kernel
+@inline_kernel
 def direct_quaternion(p: Pair, options: Options) -> Result:
     """Reynolds's quaternion. Mixing angles of 0, 45° and 90° select its three forms."""
     side = 1.0 - options[MIXING_ANGLE] / (0.25 * math.pi)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from attitude_estimation.compilation import kernel, leaf_kernel
+from attitude_estimation.compilation import kernel
 from attitude_estimation.geometry.algebra import (
     Matrix,
     Vector,
@@ -25,6 +25,7 @@ from attitude_estimation.solvers.matrices import (
     blend,
     cofactors,
     determinant,
+    inline_kernel,
     scaled,
     squared_norm,
     trace,
@@ -36,7 +37,7 @@ NO_QUATERNION: Quaternion = (math.nan, math.nan, math.nan, math.nan)
 Rows = tuple[Quaternion, Quaternion, Quaternion, Quaternion]
 
 
-@leaf_kernel
+@inline_kernel
 def blocks(b: Matrix, eigenvalue: float) -> tuple[Matrix, Vector, float]:
     """M, z and m, where eigenvalue I - K = [[M, -z], [-z', m]] for Davenport's K."""
     t = trace(b)
@@ -46,7 +47,7 @@ def blocks(b: Matrix, eigenvalue: float) -> tuple[Matrix, Vector, float]:
     return m, (b[5] - b[7], b[6] - b[2], b[1] - b[3]), eigenvalue - t
 
 
-@leaf_kernel
+@inline_kernel
 def _top_eigenvalue(b: Matrix, iterations: float) -> float:
     """Newton's method on FOAM's form of K's polynomial. QUEST's form fails for unequal sigmas."""
     f, det, adjugate = squared_norm(b), determinant(b), squared_norm(cofactors(b))
@@ -60,12 +61,12 @@ def _top_eigenvalue(b: Matrix, iterations: float) -> float:
         if not step > 0.0:  # the iterates fall towards the root, until rounding takes over
             break
         value -= step
-        if step * step < 1e-17 * slope:
+        if step * step < 1e-16 * slope:
             break
     return value
 
 
-@leaf_kernel
+@inline_kernel
 def _adjugate(b: Matrix, eigenvalue: float) -> Rows:
     """Of eigenvalue I - K. At the top eigenvalue it is a positive multiple of q q'."""
     m, z, corner = blocks(b, eigenvalue)
@@ -82,14 +83,14 @@ def _adjugate(b: Matrix, eigenvalue: float) -> Rows:
     return (xx, xy, xz, v[0]), (xy, yy, yz, v[1]), (xz, yz, zz, v[2]), (v[0], v[1], v[2], ww)
 
 
-@leaf_kernel
+@inline_kernel
 def _largest(x: float, y: float, z: float, w: float) -> int:
     if max(x, y) > max(z, w):
         return 0 if x > y else 1
     return 2 if z > w else 3
 
 
-@leaf_kernel
+@inline_kernel
 def _pivot(rows: Rows) -> int:
     return _largest(abs(rows[0][0]), abs(rows[1][1]), abs(rows[2][2]), abs(rows[3][3]))
 
@@ -120,7 +121,7 @@ def svd(b: Matrix, options: Options) -> Quaternion:
     return from_matrix(blend(1.0, plane, 1.0, cofactors(plane)))
 
 
-@leaf_kernel
+@inline_kernel
 def polar(b: Matrix, options: Options) -> Quaternion:
     """B (B'B)^(-1/2) by scaled Newton steps, as forming B'B would square the condition."""
     if not determinant(b) > 1e-14 * math.sqrt(squared_norm(cofactors(b))):
@@ -137,7 +138,7 @@ def polar(b: Matrix, options: Options) -> Quaternion:
     return from_matrix(transpose(b))
 
 
-@leaf_kernel
+@inline_kernel
 def quest(b: Matrix, options: Options) -> Quaternion:
     eigenvalue = _top_eigenvalue(b, options[ITERATIONS])
     # The adjugate's diagonal holds det M for each of the four turns.
@@ -148,7 +149,7 @@ def quest(b: Matrix, options: Options) -> Quaternion:
     return turn_back(normalize((v[0], v[1], v[2], m[0] * c[0] + m[1] * c[1] + m[2] * c[2])), turn)
 
 
-@leaf_kernel
+@inline_kernel
 def foam(b: Matrix, options: Options) -> Quaternion:
     eigenvalue = _top_eigenvalue(b, options[ITERATIONS])
     f = squared_norm(b)
@@ -161,13 +162,13 @@ def foam(b: Matrix, options: Options) -> Quaternion:
     return from_matrix(transpose(scaled(a, 1.0 / zeta)))
 
 
-@leaf_kernel
+@inline_kernel
 def esoq(b: Matrix, options: Options) -> Quaternion:
     rows = _adjugate(b, _top_eigenvalue(b, options[ITERATIONS]))
     return normalize(rows[_pivot(rows)])
 
 
-@leaf_kernel
+@inline_kernel
 def esoq2(b: Matrix, options: Options) -> Quaternion:
     eigenvalue = _top_eigenvalue(b, options[ITERATIONS])
     turn = _largest(-b[0], -b[4], -b[8], -trace(b))  # the one that leaves the least trace
@@ -178,12 +179,12 @@ def esoq2(b: Matrix, options: Options) -> Quaternion:
     return turn_back(normalize((corner * y[0], corner * y[1], corner * y[2], dot(z, y))), turn)
 
 
-@leaf_kernel
+@inline_kernel
 def dot4(p: Quaternion, q: Quaternion) -> float:
     return p[0] * q[0] + p[1] * q[1] + p[2] * q[2] + p[3] * q[3]
 
 
-@leaf_kernel
+@inline_kernel
 def tietze(b: Matrix, options: Options) -> Quaternion:
     """Inverse iteration. The shift keeps the matrix regular for exact data."""
     rows = _adjugate(b, 1.0 + 1e-12)  # the inverse, but for a factor

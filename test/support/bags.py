@@ -38,7 +38,7 @@ def write_ros1(path, messages, compression=None):
         writer.set_compression(writer.CompressionFormat[compression])
 
     def convert(message):
-        return typestore(ros1=True).cdr_to_ros1(serialized(message), message.__msgtype__)
+        return typestore().cdr_to_ros1(serialized(message), message.__msgtype__)
 
     return _write(writer, messages, typestore(ros1=True), convert)
 

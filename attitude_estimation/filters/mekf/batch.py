@@ -47,3 +47,19 @@ def run_filter(core: Core, samples: Samples, rows: Array) -> None:
     for i in range(len(rows)):
         next_mag = take_sample(core, samples, i, next_mag)
         output.write_track_row(core, rows[i])
+
+
+@leaf_kernel
+def clean(vectors: Array, shortest: float, longest: float, filler: float) -> float:
+    """Fill the rows whose length is out of range. Returns the mean length of the others."""
+    total, count = 0.0, 0
+    for i in range(len(vectors)):
+        length = math.inf
+        if abs(vectors[i, 0]) + abs(vectors[i, 1]) + abs(vectors[i, 2]) < 2.0 * longest:
+            length = math.sqrt(vectors[i, 0] ** 2 + vectors[i, 1] ** 2 + vectors[i, 2] ** 2)
+        if shortest < length < longest:
+            total += length
+            count += 1
+        else:
+            vectors[i, 0] = vectors[i, 1] = vectors[i, 2] = filler
+    return total / max(count, 1)

@@ -54,8 +54,12 @@ def start(core: Core, force: Vector) -> None:
     if not memory[at.HAS_ATTITUDE]:
         roll = math.atan2(force[1], force[2])
         pitch = math.atan2(-force[0], math.hypot(force[1], force[2]))
-        q = multiply(from_rotation_vector((0.0, pitch, 0.0)), from_rotation_vector((roll, 0.0, 0.0)))
-        yaw = from_rotation_vector((0.0, 0.0, core.tuning[at.INITIAL_YAW]))
+        q = multiply(
+            from_rotation_vector((0.0, pitch, 0.0)), from_rotation_vector((roll, 0.0, 0.0))
+        )
+        yaw = from_rotation_vector(
+            (0.0, 0.0, core.tuning[at.INITIAL_YAW] + core.tuning[at.DECLINATION])
+        )
         write_quaternion(memory, at.QUATERNION, multiply(yaw, q))
         memory[at.HAS_ATTITUDE] = 1.0
     memory[at.HAS_GRAVITY] = 1.0
@@ -94,7 +98,9 @@ def prepare(core: Core) -> None:
     memory, value, covariance, tuning = core.memory, core.value, core.covariance, core.tuning
     duration = memory[at.FORCE_TIME]
     widen(covariance, at.VELOCITY, 2, memory[at.FORCE_VARIANCE] + tuning[at.X] ** 2 * duration)
-    widen(covariance, at.ACCEL_BIAS, 3, tuning[at.ACCEL_BIAS_SIGMA] ** 2 * duration / tuning[at.X + 1])
+    widen(
+        covariance, at.ACCEL_BIAS, 3, tuning[at.ACCEL_BIAS_SIGMA] ** 2 * duration / tuning[at.X + 1]
+    )
     widen(covariance, at.VELOCITY, 2, (memory[at.ELAPSED] - duration) * tuning[at.MAX_SPEED])
     if memory[at.LEVELLING]:
         if memory[at.TURN_VARIANCE] > 0.1 * LOST_TILT_VARIANCE or memory[at.SATURATED_TIME]:

@@ -38,7 +38,9 @@ HEADING = ATTITUDE + 2
 BIAS = _state(3)
 GYRO_STATES = _state.size
 GYRO_MATRIX = _state(9)  # rate = (I - matrix) (gyro - bias)
-VELOCITY = _state(2)  # east and north; its error is taken after the attitude's, so heading drops out
+VELOCITY = _state(
+    2
+)  # east and north; its error is taken after the attitude's, so heading drops out
 ACCEL_BIAS = _state(3)
 HARD_IRON = _state(3)  # in units of the field's strength, as is the next
 FIELD = _state(3)  # east, north, up; east is a passing disturbance, since north defines heading
@@ -165,6 +167,7 @@ MAG_WANDER = _tuning()
 MAG_NORTH_SIGMA = _tuning()
 HARD_IRON_SIGMA = _tuning()
 INITIAL_YAW = _tuning()
+DECLINATION = _tuning()
 WORLD_RATE = _tuning(3)
 X = _tuning(40)
 TUNING_SIZE = _tuning.size

@@ -99,7 +99,9 @@ def _measure_disturbance(core: Core, span: float) -> None:
     tilt = covariance[0, 0] + covariance[1, 1]
     heading = field[1] ** 2 * covariance[at.HEADING, at.HEADING]
     excess = smooth[1] ** 2 + smooth[2] ** 2 + max(smooth[0] ** 2 - 9.0 * heading, 0.0)
-    excess = min(max(excess - tuning[at.X + 12] * (noise + tilt) - tuning[at.X + 13] ** 2, 0.0), 100.0)
+    excess = min(
+        max(excess - tuning[at.X + 12] * (noise + tilt) - tuning[at.X + 13] ** 2, 0.0), 100.0
+    )
     remembered = memory[at.DISTURBANCE] * (1.0 - fraction(span, tuning[at.X + 14]))
     memory[at.DISTURBANCE] = max(excess, remembered)
 
@@ -197,7 +199,9 @@ def fuse(core: Core) -> None:
     sweep = _mean(core, at.MAG_SWEEP_SUM)
     density = tuning[at.MAG_NOISE] ** 2 + tuning[at.X + 20] * memory[at.DISTURBANCE]
     density += tuning[at.X + 21] ** 2 * dot(sweep, sweep)
-    variance = density / span + max(memory[at.MAG_VARIANCE] / count**2, memory[at.MAG_SCATTER] / span)
+    variance = density / span + max(
+        memory[at.MAG_VARIANCE] / count**2, memory[at.MAG_SCATTER] / span
+    )
     for i in range(3):
         axis = (1.0 if i == 0 else 0.0, 1.0 if i == 1 else 0.0, 1.0 if i == 2 else 0.0)
         sense(core, at.ATTITUDE, cross(axis, (0.0, field[1], field[2])))

@@ -125,9 +125,12 @@ const CHARTS = [
   },
   {
     title: "Innovations",
-    note: "Each sensor's smoothed χ² per degree of freedom. Far above 1, it is noisier than the estimator expects.",
+    note: "χ² per degree of freedom: of each update, and smoothed for each sensor. Far above 1, the data are noisier than the estimator expects.",
     otherwise: "No sensor has redundant measurements to test.",
-    rows: (runs) => [{ label: "χ² / dof", height: 170, axis: { type: "log" }, traces: sensorLines(runs, "innovation", "linear") }],
+    rows: (runs) => [
+      { label: "each update", traces: runs.flatMap((run) => line(run.innovation[0], run.name, run.colour)).reverse() },
+      { label: "each sensor", axis: { type: "log" }, named: true, traces: sensorLines(runs, "innovation", "linear") },
+    ].filter((row) => row.traces.length),
   },
   {
     title: "Rejected data",
@@ -154,7 +157,7 @@ function figure(rows) {
     const top = 1 - index / rows.length;
     const domain = [Math.max(0, top - (rows.length > 1 ? 0.9 / rows.length : 1)), top];
     layout[`yaxis${suffix}`] = { ...GRID, domain, title: { text: row.label }, hoverformat: ".4~g", ...row.axis };
-    return row.traces.map((trace) => ({ showlegend: !index, legendgroup: trace.name, yaxis: `y${suffix}`, ...trace }));
+    return row.traces.map((trace) => ({ showlegend: !index || Boolean(row.named), legendgroup: trace.name, yaxis: `y${suffix}`, ...trace }));
   });
   return { traces, layout };
 }

@@ -30,6 +30,7 @@ _WIDTHS = {
     "error": 3,
     "sigma": 3,
     "bias": 3,
+    "innovation": 1,
     "status": len(Status),
 }
 _ENDS = dict(zip(_WIDTHS, np.cumsum(list(_WIDTHS.values())).tolist(), strict=True))
@@ -48,7 +49,9 @@ def _channels(batch: Batch, body_axes: bool) -> Array:
     bias = batch.columns(estimates.GYRO_BIAS, 3)
     angles = np.hstack([batch.euler, euler_angles(truth), error, np.sqrt(variance.clip(0)), bias])
     flags = batch.columns(estimates.STATUS, 1).astype(int) & [flag.value for flag in Status]
-    return np.hstack([batch.quaternion, truth, np.degrees(angles), flags > 0])
+    dof = batch.columns(estimates.DOF, 1)
+    innovation = batch.columns(estimates.CHI2, 1) / np.where(dof > 0, dof, np.nan)
+    return np.hstack([batch.quaternion, truth, np.degrees(angles), innovation, flags > 0])
 
 
 class _Log:
@@ -129,7 +132,7 @@ class ReportSink(Sink):
             "axes": "body" if history.body_axes else "world",
             "stride": envelope.stride,
         }
-        for name in ("euler", "true_euler", "error", "sigma", "bias"):
+        for name in ("euler", "true_euler", "error", "sigma", "bias", "innovation"):
             series[name] = [self._curve(*envelope.extremes(index)) for index in _CHANNELS[name]]
         for name in ("quaternion", "true_quaternion"):
             channels = _CHANNELS[name]

@@ -1,0 +1,154 @@
+"""Sensor axes to body axes, and the filter's world to the user's."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from attitude_estimation.errors import InputError
+from attitude_estimation.geometry.algebra import Array, Matrix
+from attitude_estimation.geometry.quaternion import (
+    IDENTITY,
+    Quaternion,
+    conjugate,
+    from_rotation_vector,
+    multiply,
+    to_matrix,
+)
+from attitude_estimation.parameters.frames import FrameParameters
+
+DEFAULT_BODY = "base_link"
+MAX_FRAMES = 4096
+
+_HALF = math.sqrt(0.5)
+_FROM_ENU: dict[str, Quaternion] = {
+    "ned": (_HALF, _HALF, 0.0, 0.0),
+    "nwu": (0.0, 0.0, -_HALF, _HALF),
+}
+
+
+def as_array(q: Quaternion) -> Array:
+    return np.array(to_matrix(q)).reshape(3, 3)
+
+
+def about_z(angle: float) -> Quaternion:
+    return 0.0, 0.0, math.sin(angle / 2), math.cos(angle / 2)
+
+
+def parse_mountings(entries: Iterable[str]) -> dict[str, Quaternion]:
+    """From 'frame roll pitch yaw' to each frame's rotation into the body."""
+    mountings = {}
+    for entry in filter(str.strip, entries):
+        frame, *words = entry.split()
+        try:
+            roll, pitch, yaw = map(float, words)
+        except ValueError:
+            roll = pitch = yaw = math.nan
+        if not abs(roll) + abs(pitch) + abs(yaw) < 6 * math.pi or max(roll, pitch, yaw) > 7.0:
+            raise InputError(f"mountings: {entry!r} is not 'frame roll pitch yaw', in radians")
+        tilt = multiply(
+            from_rotation_vector((0.0, pitch, 0.0)), from_rotation_vector((roll, 0.0, 0.0))
+        )
+        mountings[frame.lstrip("/")] = multiply(about_z(yaw), tilt)
+    return mountings
+
+
+class World:
+    """The filter works in GCRS, or in east, magnetic north and up."""
+
+    def __init__(self, config: FrameParameters, model_declination: float = 0.0) -> None:
+        axes = _FROM_ENU.get(config.world_frame, IDENTITY)
+        yaw = about_z(config.yaw_offset - config.declination)
+        true_north = about_z(-model_declination)
+        self.to_output = multiply(yaw, multiply(axes, true_north))
+        self.from_output = as_array(conjugate(self.to_output))
+        to_true = multiply(conjugate(axes), multiply(about_z(-config.declination), axes))
+        self.from_sky = as_array(conjugate(multiply(to_true, true_north)))
+
+
+class Mountings:
+    """The tree of fixed rotations between frames."""
+
+    def __init__(self, config: FrameParameters) -> None:
+        self._parents: dict[str, tuple[str, Quaternion]] = {}
+        self._in_use: dict[str, Quaternion | None] = {}
+        self._matrices: dict[str, Matrix | None] = {}
+        self._imu_frame: str | None = None
+        self._first_frame: str | None = None
+        self.configure(config)
+
+    def configure(self, config: FrameParameters) -> bool:
+        self._named_body = config.body_frame.lstrip("/")
+        self._given = parse_mountings(config.mountings)
+        return self._refresh()
+
+    def _refresh(self) -> bool:
+        """Work everything out again. True if a sensor in use turns out to be mounted otherwise."""
+        sensor = self._imu_frame if self._imu_frame is not None else self._first_frame
+        sensor = (sensor or "").lstrip("/")
+        self.body = self._named_body or (DEFAULT_BODY if sensor in self._given else sensor)
+        self.body = self.body or DEFAULT_BODY
+        before, self._in_use, self._matrices = self._in_use, {}, {}
+        return any(
+            abs(np.dot(old or IDENTITY, self.rotation(frame) or IDENTITY)) < 1.0 - 1e-14
+            for frame, old in before.items()
+        )
+
+    def note_imu(self, frame: str) -> bool:
+        if frame == self._imu_frame:
+            return False
+        self._imu_frame = frame
+        return self._refresh()
+
+    def note_sensor(self, frame: str) -> None:
+        if self._first_frame is None:
+            self._first_frame = frame
+            self._refresh()
+
+    def add(self, parent: str, child: str, rotation: Quaternion) -> bool:
+        parent, child = parent.lstrip("/"), child.lstrip("/")
+        if not parent or not child or parent == child:
+            raise InputError(f"a transform from {parent!r} to {child!r} needs two distinct names")
+        if child not in self._parents and len(self._parents) >= MAX_FRAMES:
+            raise InputError(f"more than the limit of {MAX_FRAMES} static transforms")
+        if self._parents.get(child) == (parent, rotation):
+            return False
+        if self._to_root(parent, stop=child)[0] == child:
+            raise InputError(f"the transform from {parent!r} to {child!r} would close a loop")
+        self._parents[child] = parent, rotation
+        return self._refresh()
+
+    def parent_of_body(self) -> str | None:
+        return self._parents[self.body][0] if self.body in self._parents else None
+
+    def _to_root(self, frame: str, stop: str | None = None) -> tuple[str, Quaternion]:
+        total = IDENTITY
+        while frame != stop and frame in self._parents:
+            frame, rotation = self._parents[frame]
+            total = multiply(rotation, total)
+        return frame, total
+
+    def _find(self, frame: str) -> Quaternion | None:
+        if frame in self._given:
+            return self._given[frame]
+        if frame in ("", self.body):
+            return IDENTITY
+        (root, sensor), (body_root, body) = self._to_root(frame), self._to_root(self.body)
+        return multiply(conjugate(body), sensor) if root == body_root else None
+
+    def rotation(self, frame: str) -> Quaternion | None:
+        """Sensor to body, or None where no chain of transforms joins them."""
+        if frame not in self._in_use:
+            if len(self._in_use) >= 256:
+                self._in_use.clear()
+                self._matrices.clear()
+            self._in_use[frame] = self._find(frame.lstrip("/"))
+        return self._in_use[frame]
+
+    def matrix(self, frame: str) -> Matrix | None:
+        """The same as a matrix, or None where there is nothing to turn."""
+        if frame not in self._matrices:
+            rotation = self.rotation(frame)
+            turned = rotation is not None and rotation != IDENTITY
+            self._matrices[frame] = to_matrix(rotation) if rotation and turned else None
+        return self._matrices[frame]

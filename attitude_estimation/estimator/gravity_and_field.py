@@ -1,0 +1,105 @@
+"""An IMU's accelerometer and magnetometer as plain directions, for estimators other than mekf."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from attitude_estimation.estimates import STATUS, Status
+from attitude_estimation.filters.base import Directions, Field, Filter, Observation, Outcome, Step
+from attitude_estimation.geometry.algebra import (
+    Array,
+    Vector,
+    cross,
+    dot,
+    norm,
+    perpendicular,
+    unit,
+)
+from attitude_estimation.measurements import SOURCES, ImuSample
+from attitude_estimation.parameters.inputs import GRAVITY
+
+UP_SIGMA = 0.03  # rad; a consumer accelerometer's bias, and gentle handling
+FIELD_SIGMA = 0.03  # of the field's strength
+UNKNOWN_HEADING_SIGMA = math.pi / math.sqrt(3.0)
+CORRELATION_TIME = 1.0  # s; of those errors, which a filter must not average away
+FIELD_LIFETIME = 1.0  # s
+_SENSOR = SOURCES[ImuSample], ""
+
+
+def up_and_east(step: Step, accel: Vector, field: Field | None, world_frame: str) -> Directions:
+    """Only the field's part across gravity is used, so it cannot disturb the tilt.
+
+    With no field, east is placed so that the yaw is zero, with a sigma that says it is unknown.
+    """
+    up = unit(accel)
+    up_sigma = math.hypot(UP_SIGMA, min(2.0 * abs(norm(accel) / GRAVITY - 1.0), 1.0))
+    across = cross(unit(field.field), up) if field else (0.0, 0.0, 0.0)
+    if field and norm(across) > 0.02:
+        moved = norm(step.gyro) * abs(step.time - field.time) if step.gyro else 0.0
+        sigma = math.hypot(FIELD_SIGMA, up_sigma * dot(unit(field.field), up), moved) / norm(across)
+        side, reference = unit(across), (1.0, 0.0, 0.0)
+    else:
+        left = cross(up, (1.0, 0.0, 0.0))
+        side, sigma = unit(left) if norm(left) > 1e-9 else perpendicular(up), math.inf
+        reference = (0.0, 1.0, 0.0) if world_frame == "enu" else (-1.0, 0.0, 0.0)
+    sigmas = np.array([up_sigma, min(sigma, UNKNOWN_HEADING_SIGMA)])
+    references = np.array([(0.0, 0.0, 1.0), reference])
+    return Directions(step.time, _SENSOR, np.array([up, side]), references, sigmas)
+
+
+class GravityAndField(Filter):
+    """Wraps a filter that takes only directions."""
+
+    def __init__(self, inner: Filter, config: Any) -> None:
+        self._inner, self._world_frame = inner, config.world_frame
+        self._field: Field | None = None
+        self._time = self._field_time = -math.inf
+        self._has_heading = False
+
+    def configure(self, config: Any) -> None:
+        self._inner.configure(config)
+
+    def step(self, step: Step) -> None:
+        self._inner.step(step)
+        if step.accel is None:
+            return
+        field, self._field = self._field, None
+        if field and step.time - field.time > FIELD_LIFETIME:
+            field = None
+        seen = up_and_east(step, step.accel, field, self._world_frame)
+        waits = step.time - np.array([self._time, self._field_time])
+        if self._time > -math.inf and not field:
+            seen.body, seen.reference, seen.sigma = (
+                seen.body[:1],
+                seen.reference[:1],
+                seen.sigma[:1],
+            )
+        seen.sigma *= np.sqrt(np.maximum(CORRELATION_TIME / waits.clip(1e-4), 1.0))[
+            : len(seen.sigma)
+        ]
+        self._inner.fuse(seen)
+        self._time = step.time
+        if field:
+            self._field_time, self._has_heading = step.time, True
+
+    def fuse(self, observation: Observation) -> Outcome:
+        if isinstance(observation, Field):
+            self._field = observation
+            return Outcome(True)
+        outcome = self._inner.fuse(observation)
+        self._has_heading |= outcome.accepted
+        return outcome
+
+    def row(self) -> Array | None:
+        row = self._inner.row()
+        if row is not None and not self._has_heading:
+            row[STATUS] = int(row[STATUS]) | Status.HEADING_UNOBSERVED
+        return row
+
+    def snapshot(self) -> Any:
+        return self._inner.snapshot(), self._field, self._time, self._field_time, self._has_heading
+
+    def restore(self, snapshot: Any) -> None:
+        inner, self._field, self._time, self._field_time, self._has_heading = snapshot
+        self._inner.restore(inner)

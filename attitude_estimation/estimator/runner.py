@@ -1,0 +1,144 @@
+"""Runs the chosen solver or filter on clean steps and observations."""
+
+import math
+from typing import Any
+
+from attitude_estimation.errors import InputError
+from attitude_estimation.estimates import CHI2, DOF, Estimate
+from attitude_estimation.estimator import state_file
+from attitude_estimation.estimator.clock import StampError
+from attitude_estimation.estimator.config import Config
+from attitude_estimation.estimator.gravity_and_field import GravityAndField
+from attitude_estimation.estimator.imu_input import Say
+from attitude_estimation.estimator.registry import ESTIMATORS
+from attitude_estimation.estimator.single_frame import SingleFrame
+from attitude_estimation.estimator.timeline import Report, Timeline
+from attitude_estimation.filters.base import Actuation, Field, Observation, Outcome, Step
+from attitude_estimation.filters.mekf import layout as at
+from attitude_estimation.filters.mekf.gyro_filter import GyroMekf
+from attitude_estimation.geometry.algebra import Array, Vector, cross, dot, norm, read_vector, unit
+from attitude_estimation.measurements import SOURCES, ImuSample
+
+FURTHEST_AHEAD = 10.0  # s
+CLOCKS_APART = 1.0  # s
+_IMU = SOURCES[ImuSample]
+_EVENTS = (
+    (at.GAPS, "gap", "samples are missing; the gap is not integrated, and the covariance is wider"),
+    (at.SATURATIONS, "saturated", "the gyro saturated; the covariance is wider. Raise its range"),
+    (
+        at.RELEVELS,
+        "lost_tilt",
+        "gravity was not where the gyro led, so tilt starts afresh; if this recurs, check "
+        "gyro_unit and the axes, or use the preset for a vehicle",
+    ),
+)
+
+
+class Runner:
+    def __init__(self, config: Config, saved: dict[str, Any], say: Say, report: Report) -> None:
+        self._config, self._say, self._report = config, say, report
+        entry = ESTIMATORS[config.estimator]
+        self.has_memory = bool(entry.filter) and not config.stateless
+        self.time = -math.inf
+        self._mekf: GyroMekf | None = None
+        self._solver = SingleFrame(config, "triad" if entry.filter else config.estimator)
+        self._events = [0.0] * len(_EVENTS)
+        self._checked_at = -math.inf
+        self._apart: dict[str, tuple[int, int]] = {}
+        if self.has_memory:
+            made = entry.make_filter(config)
+            if isinstance(made, GyroMekf):
+                self._mekf = made
+                state_file.load_state(made.core, saved, config)
+            made = made if made.inertial else GravityAndField(made, config)
+            self._timeline = Timeline(made, config.history, report)
+
+    def configure(self, config: Config) -> None:
+        self._config = self._solver.config = config
+        if self.has_memory:
+            self._timeline.history = config.history
+            self._timeline.filter.configure(config)
+
+    def place_world(self, rate: Array, declination: float) -> None:
+        if self._mekf:
+            self._mekf.core.tuning[at.WORLD_RATE : at.WORLD_RATE + 3] = rate
+            self._mekf.core.tuning[at.DECLINATION] = declination
+
+    def save_state(self) -> None:
+        if not self._mekf:
+            raise InputError("only mekf, without stateless, learns a state to save")
+        row = self._mekf.row()
+        estimate = None if row is None else Estimate(self.time, row)
+        state_file.save_state(self._config.state_file, self._mekf.core, estimate, self._config)
+
+    def advance(self, step: Step, period: float) -> Array | None:
+        if not self.has_memory:
+            return self._solver.advance(step)
+        if step.gyro is None:
+            raise InputError("a filter needs the angular velocity; for tilt alone, set stateless")
+        self.time, self._timeline.period = step.time, period
+        row = self._timeline.advance(step)
+        if self._mekf and step.time - self._checked_at > 0.05:
+            self._checked_at = step.time
+            self._announce_events(self._mekf.core.memory)
+        return row
+
+    def _announce_events(self, memory: Array) -> None:
+        for i, (place, code, text) in enumerate(_EVENTS):
+            if memory.item(place) > self._events[i]:
+                self._events[i] = memory.item(place)
+                self._say(_IMU, code, text)
+
+    def observe(self, observation: Observation, gyro_leads: bool, imu_count: int) -> Array | None:
+        """Returns a row if the observation, and not a gyro, is to be answered."""
+        if not self.has_memory:
+            row = self._solver.observe(observation)
+            fit = (0.0, 0) if row is None else (row.item(CHI2), int(row[DOF]))
+            self._report(observation, Outcome(True, *fit))
+            return row
+        timeline, ahead = self._timeline, observation.time - self.time
+        follows = gyro_leads or isinstance(observation, Field)
+        if gyro_leads and (abs(ahead) > CLOCKS_APART or self._apart):
+            self._check_clocks(observation, ahead, imu_count)
+        if ahead > 0.0 and follows:
+            timeline.wait(observation)
+            return None
+        if ahead > 0.0:
+            self.time = observation.time
+            timeline.wait(observation)
+            row = timeline.advance(Step(observation.time))
+            return None if isinstance(observation, Actuation) else row
+        if not timeline.can_place(observation.time):
+            raise StampError(
+                "too_late",
+                f"stamps are {-ahead:.3f} s behind the estimate, which is more than is kept; "
+                "synchronise the clocks, or raise history",
+            )
+        timeline.place(observation)
+        answered = ahead == 0.0 and not follows and not isinstance(observation, Actuation)
+        return timeline.filter.row() if answered else None
+
+    def _check_clocks(self, observation: Observation, ahead: float, imu_count: int) -> None:
+        """An offset is real if it persists while the IMU is heard, and is not just a backlog."""
+        source = observation.sensor[0]
+        limit = max(CLOCKS_APART, 3.0 * self._timeline.period)
+        if not (ahead > limit or (ahead < -limit and isinstance(observation, Field))):
+            self._apart.pop(source, None)
+            return
+        times, last_count = self._apart.get(source, (0, -1))
+        self._apart[source] = times + (imu_count != last_count), imu_count
+        side = "ahead of" if ahead > 0.0 else "behind"
+        text = f"stamps are {abs(ahead):.3f} s {side} those of {_IMU}; synchronise the clocks"
+        if ahead > max(FURTHEST_AHEAD, limit):
+            raise StampError("clock_offset", text)
+        if times >= 3:
+            self._say(source, "clock_offset", text)
+
+    def local_field(self, seen: Field, step: Step | None) -> Vector:
+        """The field that the magnetometer is compared with, in the filter's axes."""
+        if self._mekf and self._mekf.core.memory[at.FIELD_KNOWN]:
+            return read_vector(self._mekf.core.value, at.FIELD)
+        if not (step and step.accel):
+            return 0.0, 1.0, 0.0
+        up = unit(step.accel)
+        return 0.0, norm(cross(seen.field, up)), dot(seen.field, up)

@@ -1,0 +1,370 @@
+"""The whole MEKF: the IMU filter, every observation of the attitude, and running with no gyro."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from attitude_estimation import estimates as out
+from attitude_estimation.estimates import Status
+from attitude_estimation.filters.base import (
+    Actuation,
+    Angles,
+    Attitude,
+    Directions,
+    Field,
+    Observation,
+    Outcome,
+    Phases,
+    Step,
+)
+from attitude_estimation.filters.mekf import aiding as kinds
+from attitude_estimation.filters.mekf import cycle, focal_plane, quaternion, scalar, vector
+from attitude_estimation.filters.mekf import layout as at
+from attitude_estimation.filters.mekf.aiding import Aiding
+from attitude_estimation.filters.mekf.core import apply_correction_as, attitude, turn_heading, widen
+from attitude_estimation.filters.mekf.dynamics import RigidBody, open_rate
+from attitude_estimation.filters.mekf.gyro_filter import GyroMekf
+from attitude_estimation.filters.mekf.hypotheses import (
+    LOOSE,
+    Hypotheses,
+    copy_core,
+    forget_attitude,
+    limit_spread,
+    spread,
+    turn_back,
+)
+from attitude_estimation.filters.mekf.layout import Core
+from attitude_estimation.filters.mekf.output import CONVERGED_VARIANCE
+from attitude_estimation.filters.mekf.parameterizations import PARAMETERIZATIONS, from_error
+from attitude_estimation.filters.mekf.recovery import STREAK, Trial
+from attitude_estimation.filters.mekf.without_gyro import as_north, as_up
+from attitude_estimation.geometry.algebra import ZERO, Array, read_vector
+from attitude_estimation.geometry.quaternion import (
+    Quaternion,
+    conjugate,
+    multiply,
+    to_matrix,
+)
+
+AIDED_TIME = 10.0  # s after an observation, for which slow turns are taken to be seen
+MOST_STREAKS = 64
+
+
+def gate_for(sigmas: float, dof: int) -> float:
+    """The chi-square that is as rare as this many standard deviations (Wilson and Hilferty)."""
+    variance = 2.0 / (9.0 * dof)
+    return dof * (1.0 - variance + sigmas * math.sqrt(variance)) ** 3 if sigmas else math.inf
+
+
+class Mekf(GyroMekf):
+    """``core`` is the leading hypothesis, and ``_others`` every other core that is running."""
+
+    def __init__(self, config: Any) -> None:
+        self._body = RigidBody().configured(config)
+        super().__init__(config)
+        self._hypotheses = Hypotheses(self.core)
+        self._trial: Trial | None = None
+        self._others: list[Core] = []
+        self._streaks: dict[tuple[str, str], int] = {}
+        self._rate_states = 0
+        self._coasting = False
+        self._gnss: Any = None
+
+    def configure(self, config: Any) -> None:
+        self._body = self._body.configured(config)
+        super().configure(config)
+
+    def warm_up(self) -> None:
+        """Load or compile the kernels that an IMU alone does not use."""
+        other = Mekf(self.config)
+        for time, axis in enumerate(np.eye(3)[:, None]):
+            other.step(Step(float(time)))
+            other.fuse(Directions(time - 0.1, ("", ""), axis, axis, np.full(1, 0.01)))
+            other.row()
+
+    def _gather(self) -> None:
+        self.core, *self._others = self._hypotheses.cores
+        if self._trial:
+            self._others += self._trial.fresh.cores
+
+    def add_states(self, variances: Array) -> int:
+        trial = [self._trial.fresh] if self._trial else []
+        for hypotheses in (self._hypotheses, *trial):
+            for i, self.core in enumerate(hypotheses.cores):
+                first = super().add_states(variances)
+                hypotheses.cores[i] = self.core
+        self._gather()
+        return first
+
+    def step(self, step: Step) -> None:
+        if step.gyro is None or self._coasting:
+            self._coast(step)
+            if step.gyro is None:
+                return
+        GyroMekf.step(self, step)
+        if self._others:
+            self._for_others(GyroMekf.step, step)
+
+    def _for_others(self, method: Any, argument: Any) -> None:
+        for self.core in self._others:
+            method(self, argument)
+        self.core = self._hypotheses.cores[0]
+
+    def _coast(self, step: Step) -> None:
+        """Advance with no gyro, up to this step's own gyro sample if it has one."""
+        if not self._rate_states:
+            self._rate_states = self.add_states(np.zeros(3))
+        first = self._rate_states
+        for core in (self.core, *self._others):
+            if not self._coasting:
+                self._lose_gyro(core)
+            if core.memory.item(at.HAS_ATTITUDE):
+                self._body.advance(core, first, step.time)
+            core.memory[at.TIME], core.memory[at.STARTED] = step.time, 1.0
+            if spread(core) > LOOSE:
+                limit_spread(core)
+            if step.gyro is not None:
+                open_rate(core, first, ZERO, 0.0)
+                core.memory[at.LAST_TURN : at.LAST_TURN + 3] = 0.0
+        self._coasting = step.gyro is None
+        if step.accel is None or step.accel == ZERO or not self._has_gravity_states():
+            return
+        if self._coasting:
+            self.fuse(as_up(step))
+        elif spread(self.core) > LOOSE or self._others:
+            self._keep_only(self.core)  # levelling starts from nothing, or from a whole attitude
+            forget_attitude(self.core)
+
+    def _has_gravity_states(self) -> bool:
+        return self._rate_states >= at.INERTIAL_STATES
+
+    def _lose_gyro(self, core: Core) -> None:
+        cycle.close_block(core)
+        memory = core.memory
+        variance = self.config.rate_sigma**2
+        if memory[at.RATE_VARIANCE] > 0.0 and memory[at.HAS_ATTITUDE]:
+            bias = core.covariance.diagonal()[at.BIAS : at.BIAS + 3]
+            variance = memory[at.RATE_VARIANCE] + bias.max()
+        open_rate(core, self._rate_states, read_vector(memory, at.RATE), variance)
+        memory[at.AT_REST] = memory[at.STEADY_TIME] = memory[at.LEVELLING] = 0.0
+
+    def _keep_only(self, core: Core) -> None:
+        self._hypotheses, self._trial = Hypotheses(core), None
+        self._gather()
+
+    def fuse(self, observation: Observation) -> Outcome:
+        if isinstance(observation, Field):
+            if self._coasting:
+                north = as_north(self.core, observation)
+                return self.fuse(north) if isinstance(north, Directions) else north
+            if self._others:
+                self._for_others(GyroMekf.fuse, observation)
+            return GyroMekf.fuse(self, observation)
+        if isinstance(observation, Actuation):
+            return self._actuate(observation)
+        if not self._coasting:
+            for core in (self.core, *self._others):
+                cycle.close_block(core)
+        if isinstance(observation, Phases):
+            return self._fuse_phases(observation)
+        aiding = self._describe(observation)
+        if self.core.memory.item(at.LEVELLING):
+            return self._fuse_while_levelling(aiding, observation.sensor)
+        return self._fuse_aiding(aiding, observation.sensor)
+
+    def _describe(self, observation: Directions | Angles | Attitude) -> Aiding:
+        if isinstance(observation, Angles):
+            return scalar.describe(observation)
+        if isinstance(observation, Attitude):
+            return quaternion.describe(observation)
+        if observation.mounting is not None:
+            return focal_plane.describe(observation, observation.mounting)
+        reynolds = self.config.mekf_vector_model == "reynolds"
+        return vector.describe(observation, kinds.REYNOLDS if reynolds else kinds.VECTOR)
+
+    def _fuse_while_levelling(self, aiding: Aiding, sensor: tuple[str, str]) -> Outcome:
+        """Levelling moves the tilt outside the filter, so only a whole attitude can be kept."""
+        before = self.snapshot()
+        forget_attitude(self.core)
+        self._keep_only(self.core)
+        outcome = self._fuse_aiding(aiding, sensor)
+        if outcome.accepted and not self._others and spread(self.core) < CONVERGED_VARIANCE:
+            self.core.memory[at.LEVELLING] = 0.0
+            return outcome
+        self.restore(before)
+        return Outcome(True)
+
+    def _fuse_aiding(self, aiding: Aiding, sensor: tuple[str, str]) -> Outcome:
+        config, items = self.config, len(aiding.data)
+        form = PARAMETERIZATIONS[config.mekf_error]
+        gate = gate_for(config.gate_sigma, aiding.item_rows)
+        drift = self._rate_states if self._coasting else at.BIAS
+        chi2, failed = self._hypotheses.fuse(aiding, form, gate, drift)
+
+        streak = self._streaks.get(sensor, 0) + 1 if failed else 0
+        if streak or sensor in self._streaks:  # replaced, not changed, as snapshots share it
+            others = [item for item in self._streaks.items() if item[0] != sensor]
+            self._streaks = dict(others[-MOST_STREAKS:] + [(sensor, streak)] * (streak > 0))
+        if streak >= STREAK and self._trial is None:
+            end = aiding.time + config.gate_timeout
+            self._trial = Trial(Hypotheses(self._fresh_start(drift)), sensor, end)
+        restarted, trial = False, self._trial
+        if trial:
+            fresh_chi2, fresh_failed = trial.fresh.fuse(aiding, form, gate, drift)
+            abandoned = (
+                aiding.time > trial.end + config.gate_timeout + 100.0 and trial.sensor != sensor
+            )
+            if abandoned or not trial.score(sensor, failed, fresh_failed):
+                self._trial = None
+            elif trial.is_over(sensor, aiding.time):
+                self._trial, restarted = None, trial.winning and fresh_failed < failed
+                if restarted:
+                    self._hypotheses, self._streaks = trial.fresh, {}
+                    chi2, failed = fresh_chi2, fresh_failed
+        self._gather()
+
+        accepted = failed < items
+        dof = aiding.item_rows * (items - failed if accepted else items)
+        if self._coasting and self._body.learns_walk:
+            self._body = self._body.taught(chi2, dof, not accepted and streak > 1)
+        memory = self.core.memory
+        heading = accepted and not memory.item(at.HEADING_AIDED) and self._shows_heading(aiding)
+        self._note_update(chi2, dof, heading)
+        if restarted:
+            return Outcome(accepted, chi2, dof, "restarted, as this sensor kept failing the gate")
+        problem = f"{failed} of {items} failed the innovation gate" if failed else ""
+        return Outcome(accepted, chi2, dof, problem)
+
+    def _shows_heading(self, aiding: Aiding) -> bool:
+        if aiding.references is None or self.config.world_frame == "gcrs":
+            return True
+        east, north, up = aiding.references.T
+        return bool((np.hypot(east, north) > 0.02 * np.abs(up)).any())
+
+    def _note_update(self, chi2: float, dof: int, heading: bool) -> None:
+        for core in (self.core, *self._others):
+            memory = core.memory
+            memory[at.HAS_ATTITUDE] = 1.0
+            if heading and not memory.item(at.HEADING_AIDED):
+                memory[at.HEADING_AIDED] = 1.0
+                if not memory[at.FIELD_KNOWN]:
+                    memory[at.ALIGNING] = 1.0  # so that a magnetometer may still join
+            if memory.item(at.HEADING_AIDED):
+                memory[at.AIDED_UNTIL] = memory.item(at.TIME) + AIDED_TIME
+            memory[at.CHI2], memory[at.DOF] = chi2, dof
+            if self._coasting:
+                first = self._rate_states
+                memory[at.RATE : at.RATE + 3] = core.value[first : first + 3]
+
+    def _fresh_start(self, drift: int) -> Core:
+        """The leader, in as much doubt as at the start. Gravity looks after the tilt."""
+        core = copy_core(self._hypotheses.cores[0])
+        forget_attitude(core, bool(core.memory[at.HAS_GRAVITY]) and not self._coasting)
+        sigma = self.config.rate_sigma if self._coasting else self.config.gyro_bias_sigma
+        widen(core.covariance, drift, 3, sigma**2)
+        return core
+
+    def _actuate(self, actuation: Actuation) -> Outcome:
+        body = self._body
+        if actuation.torque is not None:
+            body = replace(body, torque=actuation.torque)
+        if actuation.momentum is not None:
+            for core in (self.core, *self._others) if self._coasting else ():
+                if core.memory[at.HAS_ATTITUDE]:
+                    body.exchange_momentum(
+                        core, self._rate_states, actuation.time, actuation.momentum
+                    )
+            body = replace(body, momentum=actuation.momentum, momentum_time=actuation.time)
+        self._body = body
+        if body.known:
+            return Outcome(True)
+        return Outcome(False, problem="torque and wheel momentum need the inertia parameter")
+
+    def _gnss_aiding(self) -> Any:
+        if self._gnss is None:
+            from attitude_estimation.filters.mekf.gnss import GnssAiding  # loads the solvers
+
+            self._gnss = GnssAiding()
+        return self._gnss
+
+    def _fuse_phases(self, phases: Phases) -> Outcome:
+        before = self.snapshot() if self._others else None
+        if before:
+            self._keep_only(self._hypotheses.collapsed().cores[0])
+        outcome: Outcome = self._gnss_aiding().fuse(self, phases)
+        if outcome.accepted:
+            self._note_update(outcome.chi2, outcome.dof, True)
+            if spread(self.core) < CONVERGED_VARIANCE:
+                self.core.memory[at.LEVELLING] = 0.0
+            if self._coasting and self._body.learns_walk and outcome.dof:
+                self._body = self._body.taught(outcome.chi2, outcome.dof, False)
+        elif before:
+            self.restore(before)
+        return outcome
+
+    def attitude_at(self, time: float) -> Quaternion:
+        """The estimate, turned back to a time within the last step."""
+        return multiply(attitude(self.core), turn_back(self.core, time))
+
+    def restart_at(self, q: Any, time: float) -> None:
+        """Move to an attitude, or only to its heading if gravity gives the tilt, and doubt it."""
+        core = self.core
+        x, y, z, w = map(float, q)
+        turn = multiply((x, y, z, w), conjugate(self.attitude_at(time)))
+        level = bool(core.memory[at.HAS_GRAVITY] and not core.memory[at.LEVELLING])
+        level = level and not self._coasting
+        if level:
+            turn_heading(core, 2.0 * math.atan2(turn[2], turn[3]))
+        else:
+            apply_correction_as(core, turn)
+        forget_attitude(core, level)
+
+    def reset_error(self) -> None:
+        """Move the pending correction into the estimate, in the configured parameterization."""
+        x, y, z = self.core.work[at.CORRECTION, :3].tolist()
+        form = PARAMETERIZATIONS[self.config.mekf_error]
+        apply_correction_as(self.core, from_error(form, (x, y, z)))
+
+    def row(self) -> Array | None:
+        row = GyroMekf.row(self)
+        if row is None or not (self._coasting or self._others):
+            return row
+        status = int(row[out.STATUS])
+        if self._coasting:
+            states = slice(self._rate_states, self._rate_states + 3)
+            row[out.RATE : out.RATE + 3] = self.core.value[states]
+            rate = self.core.covariance[states, states]
+            row[out.RATE_COVARIANCE : out.RATE_COVARIANCE + 9] = (0.5 * (rate + rate.T)).ravel()
+            status |= Status.NO_GYRO
+            if not self.core.memory.item(at.HEADING_AIDED):
+                status |= Status.HEADING_UNOBSERVED
+        scatter = self._hypotheses.scatter() if len(self._hypotheses.cores) > 1 else None
+        if scatter is not None:
+            to_world = np.reshape(to_matrix(attitude(self.core)), (3, 3))
+            body = to_world.T @ scatter @ to_world
+            row[out.COVARIANCE : out.COVARIANCE + 9] += (0.5 * (body + body.T)).ravel()
+            row[out.COVARIANCE : out.COVARIANCE + 9 : 4] += 1e-14 * body.trace()
+            status |= Status.AMBIGUOUS | Status.CONVERGING
+        if self._trial and self._trial.winning:
+            status |= Status.AMBIGUOUS
+        row[out.STATUS] = status
+        return row
+
+    def snapshot(self) -> Any:
+        trial = self._trial.copy() if self._trial else None
+        gnss = self._gnss.snapshot() if self._gnss else None
+        unchanging = self._body, self._streaks, self._rate_states, self._coasting
+        return self._hypotheses.copy(), trial, gnss, self._gnss is not None, unchanging
+
+    def restore(self, snapshot: Any) -> None:
+        hypotheses, trial, gnss, has_gnss, unchanging = snapshot
+        body, self._streaks, self._rate_states, self._coasting = unchanging
+        self._body = body.configured(self.config)
+        self._hypotheses, self._trial = hypotheses.copy(), trial.copy() if trial else None
+        self._gather()
+        if has_gnss:
+            self._gnss_aiding().restore(gnss)
+        else:
+            self._gnss = None

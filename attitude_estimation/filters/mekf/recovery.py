@@ -1,0 +1,42 @@
+"""How a closed gate reopens.
+
+A sensor that keeps failing the gate is either faulty, or right about a filter that has gone
+wrong. To tell which, a fresh start is run beside the filter for a while. It takes over only if
+it fits that sensor far better, and fits no other sensor worse.
+"""
+
+from dataclasses import dataclass, replace
+
+from attitude_estimation.filters.mekf.hypotheses import Hypotheses
+
+STREAK = 3
+"""Observations in a row with a failed item that open a trial, and the fewest that close one."""
+
+
+@dataclass
+class Trial:
+    fresh: Hypotheses
+    sensor: tuple[str, str]
+    end: float
+    observations: int = 0
+    failures: int = 0
+    fresh_failures: int = 0
+
+    def copy(self) -> "Trial":
+        return replace(self, fresh=self.fresh.copy())
+
+    @property
+    def winning(self) -> bool:
+        return self.observations >= STREAK and self.failures > 3 * self.fresh_failures + 1
+
+    def score(self, sensor: tuple[str, str], failed: int, fresh_failed: int) -> bool:
+        """Count one observation. Returns whether the trial goes on."""
+        if sensor != self.sensor:
+            return fresh_failed <= failed
+        self.observations += 1
+        self.failures += failed
+        self.fresh_failures += fresh_failed
+        return True
+
+    def is_over(self, sensor: tuple[str, str], time: float) -> bool:
+        return sensor == self.sensor and time >= self.end and self.observations >= STREAK

@@ -1,0 +1,32 @@
+"""Dot products of a body axis with a reference, independent or correlated."""
+
+import numpy as np
+
+from attitude_estimation.compilation import leaf_kernel
+from attitude_estimation.filters.base import Angles
+from attitude_estimation.filters.mekf.aiding import RESIDUAL, SCALAR, Aiding, write_row
+from attitude_estimation.geometry.algebra import Array, cross, dot, read_vector
+from attitude_estimation.geometry.quaternion import Quaternion, rotate
+
+AXIS, REFERENCE, VALUE, CHOLESKY = 0, 3, 6, 7
+
+
+def describe(seen: Angles) -> Aiding:
+    root = np.linalg.cholesky(seen.covariance)
+    data = np.empty((len(root), CHOLESKY + len(root)))
+    data[:, AXIS:REFERENCE], data[:, REFERENCE:VALUE] = seen.axes, seen.references
+    data[:, VALUE], data[:, CHOLESKY:] = seen.values, root
+    return Aiding(SCALAR, seen.time, data, 1, seen.references)
+
+
+@leaf_kernel
+def linearize(q: Quaternion, item: Array, rows: Array, row: int) -> None:
+    """Takes out what this angle shares with the earlier ones, whose rows are already written."""
+    axis, reference = rotate(q, read_vector(item, AXIS)), read_vector(item, REFERENCE)
+    weight = 1.0 / item[CHOLESKY + row]
+    write_row(rows, row, cross(axis, reference), item[VALUE] - dot(axis, reference), weight)
+    for earlier in range(row):
+        shared = item[CHOLESKY + earlier] * weight
+        if shared != 0.0:
+            for k in range(RESIDUAL + 1):
+                rows[row, k] -= shared * rows[earlier, k]

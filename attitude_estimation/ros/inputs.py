@@ -1,0 +1,133 @@
+"""Take messages from DDS on a thread of their own, in the order of their stamps.
+
+rclpy's executor builds a new wait set, a task and a coroutine for every message, and wakes itself
+again afterwards. That costs many times a filter step. This loop keeps one wait set and empties
+the queues on each wake. It uses the same calls as the executor, and any executor can run the
+node's timers and services beside it.
+"""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+from rclpy.qos_overriding_options import QoSOverridingOptions
+
+from attitude_estimation.messages.cdr import read_stamp
+from attitude_estimation.messages.stamps import Stamp
+
+Handler = Callable[[bytes, int], None]
+"""Takes a message's bytes, and when DDS received it: Unix nanoseconds, or zero if unknown."""
+
+_BURST = 32  # messages between looks at the queues that were empty
+_FOREVER = -1
+
+
+class Unscheduled(ReentrantCallbackGroup):
+    """Executors leave the subscriptions of this group alone."""
+
+    def can_execute(self, entity: Any) -> Any:
+        return False
+
+
+@dataclass(slots=True, eq=False)
+class _Queue:
+    subscription: Any
+    handler: Handler
+    stamped: bool
+    rank: int
+    head: Any = None
+    key: tuple[Stamp, int] = ((0, 0), 0)
+
+    def advance(self) -> bool:
+        """Take the next message, if there is one."""
+        subscription = self.subscription
+        self.head = subscription.handle.take_message(subscription.msg_type, True)
+        if self.head is None:
+            return False
+        if self.stamped:
+            self.key = read_stamp(self.head[0]), self.rank
+        return True
+
+
+def _order(queue: _Queue) -> tuple[Stamp, int]:
+    return queue.key
+
+
+class InputThread:
+    """For equal stamps, the topic that was added first goes first."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._group = Unscheduled()
+        self._queues: list[_Queue] = []
+        self._wake = node.create_guard_condition(lambda: None, self._group)
+        self._thread = threading.Thread(target=self._run, name="inputs", daemon=True)
+        self._stopping = False
+
+    def add(
+        self, kind: Any, topic: str, qos: QoSProfile, handler: Handler, stamped: bool = True
+    ) -> None:
+        """Call before ``start``. Messages that are not ``stamped`` jump the queue."""
+        subscription = self._node.create_subscription(
+            kind,
+            topic,
+            lambda data: handler(data, 0),  # for an executor that ignores callback groups
+            qos,
+            callback_group=self._group,
+            qos_overriding_options=QoSOverridingOptions.with_default_policies(),
+            raw=True,
+        )
+        self._queues.append(_Queue(subscription, handler, stamped, len(self._queues)))
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping = True
+        if self._thread.is_alive():
+            self._wake.trigger()
+            self._thread.join()
+
+    def _run(self) -> None:
+        context = self._node.context
+        try:
+            with context.handle:
+                wait_set = rclpy_implementation.WaitSet(
+                    len(self._queues), 1, 0, 0, 0, 0, context.handle
+                )
+                try:
+                    self._serve(wait_set)
+                finally:
+                    wait_set.destroy_when_not_in_use()
+        except Exception:
+            if context.ok():  # otherwise ROS was shut down before the node was destroyed
+                raise
+
+    def _serve(self, wait_set: Any) -> None:
+        by_pointer = {queue.subscription.handle.pointer: queue for queue in self._queues}
+        handles = [queue.subscription.handle for queue in self._queues]
+        add_subscription, wake = wait_set.add_subscription, self._wake.handle
+        waiting: list[_Queue] = []
+        while not self._stopping:
+            wait_set.clear_entities()
+            for handle in handles:
+                add_subscription(handle)
+            wait_set.add_guard_condition(wake)
+            wait_set.wait(0 if waiting else _FOREVER)
+            for pointer in wait_set.get_ready_entities("subscription"):
+                queue = by_pointer[pointer]
+                if queue.head is None and queue.advance():
+                    waiting.append(queue)
+            for _ in range(_BURST):
+                if not waiting:
+                    break
+                queue = min(waiting, key=_order)
+                data, info = queue.head
+                queue.handler(data, info["received_timestamp"])
+                if not queue.advance():
+                    waiting.remove(queue)
