@@ -5,10 +5,10 @@ import os
 from importlib.util import find_spec
 from pathlib import Path
 
-from attitude_estimation.estimator.estimator import Estimator
 from rich.console import Console
 from rich.table import Table
 
+from attitude_estimation.estimator.estimator import Estimator
 from attitude_estimation.measurements import ImuSample, MagSample
 from attitude_estimation.ros.domain import private_domain
 

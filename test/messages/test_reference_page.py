@@ -3,12 +3,12 @@ import pytest
 from attitude_estimation.estimator.config import PARAMETERS, Config
 from attitude_estimation.estimator.parameter_file import load_parameters
 from attitude_estimation.resources import shared_folder
-from docs.ros_reference import PAGE, updated
+from tools.ros_reference import PAGE, updated
 
 
 def test_the_page_is_true_to_the_code():
     page = PAGE.read_text("utf-8")
-    assert page == updated(page), "run: ./run exec python docs/ros_reference.py"
+    assert page == updated(page), "run: ./run exec python tools/ros_reference.py"
     assert [name for name in PARAMETERS if f"| `{name}` |" not in page] == []
 
 

@@ -1,4 +1,4 @@
-"""Write the tables of docs/ros.md from the code: ./run exec python docs/ros_reference.py"""
+"""Write the tables of docs/ros.md from the code: ./run exec python tools/ros_reference.py"""
 
 import math
 import re
@@ -11,7 +11,7 @@ from attitude_estimation.messages.topics import INPUTS, OUTPUTS
 from attitude_estimation.parameters.declaration import Declaration
 from attitude_estimation.resources import shared_folder
 
-PAGE = Path(__file__).with_name("ros.md")
+PAGE = Path(__file__).parents[1] / "docs" / "ros.md"
 
 
 def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
