@@ -50,6 +50,7 @@ def estimate_imu(
     array([0., 0., 0., 1.])
     """
     config = as_config(config)
+    check_whole_recording(config)
     time = _array(time, "time")
     if time.ndim != 1 or not len(time):
         raise InputError(f"time must have shape (N,) with N above zero, not {time.shape}")
@@ -84,16 +85,19 @@ def estimate_imu(
     return track_samples(samples, config, smooth, sky, declination or 0.0)
 
 
-def track_samples(
-    samples: Samples, config: Config, smooth: bool, sky: Sky, declination: float
-) -> Track:
-    """Filter or smooth samples that are clean, calibrated and in body axes."""
+def check_whole_recording(config: Config) -> None:
     if config.estimator != "mekf" or config.stateless:
         raise InputError("whole recordings and smoothing need the estimator mekf")
     if config.world_frame == "gcrs" or not config.use_accel:
         raise InputError("whole recordings and smoothing need an accelerometer, on the ground")
     if config.mag_axes != "xyz" or any(config.reference_field):
         raise InputError("mag_axes and reference_field need an Estimator, and cannot be smoothed")
+
+
+def track_samples(
+    samples: Samples, config: Config, smooth: bool, sky: Sky, declination: float
+) -> Track:
+    """Filter or smooth samples that are clean, calibrated and in body axes."""
     first = 0
     while first < len(samples.time) and (
         math.isnan(samples.gyro[first, 0]) or not samples.accel[first].any()
@@ -109,9 +113,10 @@ def track_samples(
     core.tuning[at.DECLINATION] = declination
     rows = np.empty((len(samples.time), TRACK_ROW_SIZE))
     if smooth:
-        from attitude_estimation.filters.mekf.smoother import run_smoother
+        from attitude_estimation.filters.mekf.smoother import copy_of, run_smoother
 
-        run_smoother(core, samples, rows)
+        run_filter(copy_of(core), samples, rows[:first])
+        run_smoother(core, samples, first, rows)
     else:
         run_filter(core, samples, rows)
     quaternion = rows[:, out.QUATERNION : out.QUATERNION + 4]

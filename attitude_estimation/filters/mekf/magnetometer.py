@@ -23,6 +23,7 @@ from attitude_estimation.filters.mekf.core import (
 from attitude_estimation.filters.mekf.layout import Core
 from attitude_estimation.geometry.algebra import (
     ZERO,
+    Array,
     Vector,
     apply,
     cross,
@@ -81,6 +82,15 @@ def _mean(core: Core, start: int) -> Vector:
 def east_decay(core: Core) -> float:
     """What remains of a sideways disturbance after this block."""
     return float(1.0 - fraction(core.memory[at.ELAPSED], core.tuning[at.X + 10]))
+
+
+@leaf_kernel
+def apply_transition(core: Core, rows: Array) -> None:
+    """Multiply from the left by this source's part of the transition matrix."""
+    if core.memory[at.FIELD_KNOWN]:
+        keep = east_decay(core)
+        for j in range(rows.shape[1]):
+            rows[at.FIELD, j] *= keep
 
 
 @leaf_kernel

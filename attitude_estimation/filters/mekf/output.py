@@ -43,6 +43,13 @@ def block(covariance: Array, row: int, column: int) -> Matrix:
 
 
 @leaf_kernel
+def turned(world: Matrix, heading: float) -> Matrix:
+    """A covariance, once the estimate has turned about the vertical."""
+    turn = to_matrix(from_rotation_vector((0.0, 0.0, heading)))
+    return matrix_product(turn, matrix_product(world, transpose(turn)))
+
+
+@leaf_kernel
 def status(core: Core) -> int:
     memory, covariance = core.memory, core.covariance
     largest = max(covariance[0, 0], covariance[1, 1])
