@@ -33,7 +33,12 @@ def single_frame(data: Array, near: Quaternion) -> Quaternion:
     """The solution of Wahba's problem. Where that leaves an axis open, the one nearest ``near``."""
     weights = (data[:, WEIGHT, None] / data[:, WEIGHT].max()) ** 2
     profile = (np.maximum(weights, 1e-6) * data[:, REFERENCE:WEIGHT]).T @ data[:, BODY:REFERENCE]
-    left, _, right = np.linalg.svd(profile + 1e-10 * np.reshape(to_matrix(near), (3, 3)))
+    return nearest_rotation(profile, near)
+
+
+def nearest_rotation(profile: Array, near: Quaternion) -> Quaternion:
+    anchor = 1e-10 * np.abs(profile).max() * np.reshape(to_matrix(near), (3, 3))
+    left, _, right = np.linalg.svd(profile + anchor)
     left[:, 2] *= np.linalg.det(left @ right)
     return from_matrix(tuple((left @ right).ravel().tolist()))
 
