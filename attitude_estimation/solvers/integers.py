@@ -29,9 +29,9 @@ RISK = 1e-3
 """The most that all other candidates together may weigh, against the one that is accepted."""
 
 MAX_FITS = 5000
-_MARGIN = 20.0  # a rival that is worse by this chi-square weighs under a twentieth of RISK
-_WEAK = "too many sets of integers fit; it needs more satellites, less noise or a prior attitude"
-_MISFIT = "no integers fit the phases; check the baselines, the sigmas and the line biases"
+MARGIN = 20.0  # a rival that is worse by this chi-square weighs under a twentieth of RISK
+WEAK = "too many sets of integers fit; it needs more satellites, less noise or a prior attitude"
+MISFIT = "no integers fit the phases; check the baselines, the sigmas and the line biases"
 
 
 class Fix(NamedTuple):
@@ -141,20 +141,20 @@ def fix_integers(epoch: Epoch, prior: Prior | None = None) -> Fix:
     limit = float(chi2_limit(dof, FALSE_ALARM))
 
     # The narrower bound is far cheaper for weak data, and mostly enough.
-    bound = min(float(chi2_limit(dof, 0.1)), limit) + _MARGIN
+    bound = min(float(chi2_limit(dof, 0.1)), limit) + MARGIN
     try:
         integers, results = _fit_candidates(epoch, prior, bound)
-        needed = min(results[:, 4].min(initial=limit), limit) + _MARGIN
+        needed = min(results[:, 4].min(initial=limit), limit) + MARGIN
         if needed > bound:
             integers, results = _fit_candidates(epoch, prior, needed)
     except TooManyCandidatesError:
-        return Fix(None, None, _WEAK)
+        return Fix(None, None, WEAK)
     costs = results[:, 4]
     if not costs.min(initial=math.inf) <= limit:
-        return Fix(None, None, _MISFIT)
+        return Fix(None, None, MISFIT)
     best = int(np.argmin(costs))
     if np.exp(0.5 * (costs[best] - costs)).sum() - 1.0 > RISK:
-        return Fix(None, None, _WEAK)
+        return Fix(None, None, WEAK)
     quaternion = results[best, :4]
     shift = np.rint(epoch.line_bias(quaternion, integers[best])) * np.isinf(epoch.bias_sigma)
     fixed = np.where(epoch.locked, integers[best] + whole + shift[:, None], 0.0)

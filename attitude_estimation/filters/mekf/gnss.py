@@ -1,0 +1,184 @@
+"""GNSS carrier phases in the MEKF: what is remembered of each receiver, and when to search.
+
+Integers are held from epoch to epoch and tested each time. Those of a new or slipped channel
+come from the prediction where it is sharp enough, and from a search where it is not.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from attitude_estimation.errors import InputError
+from attitude_estimation.filters.base import Outcome, Phases
+from attitude_estimation.filters.mekf import layout as at
+from attitude_estimation.filters.mekf.core import widen
+from attitude_estimation.filters.mekf.filter import Mekf
+from attitude_estimation.filters.mekf.gnss_update import Attempt, PhaseUpdate
+from attitude_estimation.filters.mekf.hypotheses import spread
+from attitude_estimation.filters.mekf.recovery import STREAK
+from attitude_estimation.geometry.algebra import Array
+from attitude_estimation.solvers.epoch import UNKNOWN_BIAS
+from attitude_estimation.solvers.gnss import checked_epoch
+
+MOST_BASELINES = 16
+"""Over all receivers and carriers, since each may add a state to the filter."""
+
+SEARCH_PERIOD = 0.95  # s; a search that fails can be slow, and would soon fail again
+LONGEST_HOLD = 30.0  # s of silence, after which lock is taken to be lost
+
+Integers = dict[int, Array]
+"""For each satellite, its integer on each baseline, or NaN."""
+
+
+@dataclass(frozen=True)
+class Dispute:
+    """Epochs in a row that contradict the filter, and what the filter was like at the first."""
+
+    since: float
+    spread: float
+    aided_until: float
+    integers: Integers
+    """Those that fit the phases if the filter is wrong."""
+    fits: int = 0
+
+
+@dataclass(frozen=True)
+class Receiver:
+    time: float
+    biases: range = range(0)
+    bias_sigma: float = 0.0
+    integers: Integers = field(default_factory=dict)
+    next_search: float = -math.inf
+    dispute: Dispute | None = None
+
+
+def _held(integers: Integers, phases: Phases) -> Array:
+    """The integers that the message gives, or else those whose lock is unbroken."""
+    if phases.integers is not None:
+        return phases.integers.astype(float)
+    unknown = np.full(len(phases.baselines), math.nan)
+    held = np.array([integers.get(number, unknown) for number in phases.satellites.tolist()]).T
+    return np.where(phases.locked & ~phases.slipped, held, math.nan)
+
+
+def _by_satellite(integers: Array, phases: Phases) -> Integers:
+    return dict(zip(phases.satellites.tolist(), integers.T, strict=True))
+
+
+def _forget_biases(mekf: Mekf, receiver: Receiver) -> None:
+    core, sigma = mekf.core, receiver.bias_sigma
+    for state in receiver.biases:
+        core.value[state] = core.covariance[state] = core.covariance[:, state] = 0.0
+        core.covariance[state, state] = (max(sigma, 1.0) if sigma > UNKNOWN_BIAS else sigma) ** 2
+
+
+def _advance(mekf: Mekf, receiver: Receiver, phases: Phases) -> Receiver:
+    """Bring a receiver's line biases up to this epoch."""
+    sigma, count = mekf.config.gnss_line_bias_stddev, len(phases.baselines)
+    elapsed = max(phases.time - receiver.time, 0.0)
+    if sigma != receiver.bias_sigma:
+        first = receiver.biases.start or mekf.add_states(np.zeros(count))
+        receiver = replace(receiver, biases=range(first, first + count), bias_sigma=sigma)
+        _forget_biases(mekf, receiver)
+    elif sigma:
+        walk = mekf.config.gnss_line_bias_walk**2 * elapsed
+        widen(mekf.core.covariance, receiver.biases.start, count, walk)
+    if elapsed > LONGEST_HOLD:
+        receiver = replace(receiver, integers={}, dispute=None)
+    return replace(receiver, time=max(phases.time, receiver.time))
+
+
+def _resolve(
+    update: PhaseUpdate, held: Array, phases: Phases, search: bool
+) -> tuple[Attempt, bool]:
+    """The best that can be made of an epoch, and whether a search failed on the way."""
+    given = phases.integers is not None
+    result = update.attempt(held, complete=not given)
+    if given or not search or (result.fit is not None and not result.fit.lacks_a_baseline):
+        return result, False
+    found = update.search()
+    if found.fit is not None:
+        return found, False
+    if result.fit is not None or result.contradicts:
+        return result, True
+    return found, True
+
+
+class GnssAiding:
+    """Each carrier of each receiver is followed on its own."""
+
+    def __init__(self) -> None:
+        self._receivers: dict[tuple[tuple[str, str], float, int], Receiver] = {}
+
+    def snapshot(self) -> object:
+        return self._receivers  # replaced, and never changed
+
+    def restore(self, snapshot: object) -> None:
+        assert isinstance(snapshot, dict)
+        self._receivers = snapshot
+
+    def fuse(self, mekf: Mekf, phases: Phases) -> Outcome:
+        key = phases.sensor, round(phases.wavelength, 3), len(phases.baselines)
+        if sum(count for *_, count in {key, *self._receivers}) > MOST_BASELINES:
+            return Outcome(False, problem=f"the filter takes at most {MOST_BASELINES} baselines")
+        try:
+            epoch = checked_epoch(
+                phases.baselines,
+                phases.sightlines,
+                phases.phases,
+                phases.sigma,
+                phases.wavelength,
+                phases.locked,
+                0.0,
+            )
+        except InputError as error:
+            return Outcome(False, problem=str(error))
+        receiver = _advance(mekf, self._receivers.get(key) or Receiver(phases.time), phases)
+        update = PhaseUpdate(mekf, epoch, phases.time, receiver.biases)
+        held, search = _held(receiver.integers, phases), phases.time >= receiver.next_search
+        result, failed = _resolve(update, held, phases, search)
+
+        dispute, note = None, ""
+        if result.contradicts or (result.fit is None and receiver.dispute and not search):
+            dispute, fresh = _argue(mekf, update, receiver, phases, search)
+            if fresh.fit is not None:
+                result, dispute, note = fresh, None, "restarted, as the phases kept disagreeing"
+        outcome = Outcome(False, problem=result.problem)
+        if result.fit is not None:
+            outcome, held = update.apply(result.fit), result.fit.integers
+        receiver = replace(
+            receiver,
+            integers=_by_satellite(held, phases),
+            next_search=phases.time + SEARCH_PERIOD if failed else receiver.next_search,
+            dispute=dispute,
+        )
+        self._receivers = {**self._receivers, key: receiver}
+        return outcome._replace(problem=note or outcome.problem)
+
+
+def _argue(
+    mekf: Mekf, update: PhaseUpdate, receiver: Receiver, phases: Phases, search: bool
+) -> tuple[Dispute, Attempt]:
+    """Try the epoch on a fresh start. That is kept, with its fit, only if it has earned it."""
+    doubt, aided_until = spread(mekf.core), mekf.core.memory.item(at.AIDED_UNTIL)
+    dispute = receiver.dispute or Dispute(phases.time, doubt, aided_until, receiver.integers)
+    before = mekf.snapshot()
+    mekf.restart_at(mekf.attitude_at(phases.time), phases.time)
+    _forget_biases(mekf, receiver)
+    held = _held(dispute.integers, phases)
+    fresh, _ = _resolve(update, held, phases, search)
+    fits, unbroken = 0, False
+    if fresh.fit is not None:
+        unbroken = 2 * np.sum(fresh.fit.integers == held) > phases.locked.sum()
+        fits, held = dispute.fits + 1 if unbroken else 1, fresh.fit.integers
+    dispute = replace(dispute, integers=_by_satellite(held, phases), fits=fits)
+
+    outvoted = aided_until > dispute.aided_until and doubt < 2.0 * dispute.spread
+    patient = fits >= STREAK and phases.time >= dispute.since + mekf.config.gate_timeout
+    # With no gyro, nothing says that the body did not turn.
+    if not outvoted and (patient or (unbroken and mekf.coasting)):
+        mekf.doubt_drift()
+        return dispute, fresh
+    mekf.restore(before)
+    return dispute, Attempt(None)
