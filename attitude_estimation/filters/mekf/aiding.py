@@ -22,6 +22,8 @@ class Aiding(NamedTuple):
     item_rows: int
     references: Array | None
     """The world directions that it involves; None for a whole attitude."""
+    sigma: float = 0.0
+    """The noise of its first reference, as an angle."""
 
 
 @leaf_kernel

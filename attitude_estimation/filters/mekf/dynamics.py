@@ -31,9 +31,11 @@ from attitude_estimation.geometry.algebra import (
     write_vector,
 )
 from attitude_estimation.geometry.quaternion import (
+    conjugate,
     from_rotation_vector,
     multiply,
     normalize,
+    rotate,
     to_matrix,
     write_quaternion,
 )
@@ -41,6 +43,7 @@ from attitude_estimation.geometry.quaternion import (
 LONGEST_TURN = 0.1  # rad in one step of the integration
 MOST_STEPS = 2000
 CURVATURE = 0.1
+FOLLOWED_TURN = 0.5  # rad between observations
 FASTEST_RATE = 100.0  # rad/s; an estimate beyond this has diverged
 FIRST_WALK, FIRST_WALK_WITH_INERTIA = 0.1, 1e-5  # rad/s/√s
 WALK_LIMITS = 1e-7, 30.0
@@ -109,7 +112,9 @@ class RigidBody:
         elapsed = min(time - self.momentum_time, 2.0)
         missed = from_rotation_vector(scale(change, 0.5 * elapsed))
         write_quaternion(core.memory, at.QUATERNION, multiply(attitude(core), missed))
-        core.value[first : first + 3] += change
+        total = add(apply(self.inertia, read_vector(core.value, first)), self.momentum)
+        total = rotate(conjugate(missed), total)  # it is fixed in the world, and the body turned
+        core.value[first : first + 3] = apply(self.inverse, subtract(total, momentum))
 
 
 def open_rate(core: Core, first: int, rate: Vector, variance: float) -> None:
@@ -134,7 +139,7 @@ def _skew(v: Vector) -> Matrix:
 
 @leaf_kernel
 def _transition(rows: Array, first: int, to_world: Matrix, a: Matrix, b: Matrix, dt: float) -> None:
-    """Multiply by the transition matrix from the left, then transpose. The rate's slope is a - b."""
+    """Multiply from the left by the transition matrix, and transpose. a - b is the Jacobian."""
     for j in range(len(rows)):
         error = (rows[first, j], rows[first + 1, j], rows[first + 2, j])
         end, mean, term = error, error, error
@@ -188,6 +193,8 @@ def propagate(
     )
     nutation = norm(momentum) * (inverse[0] + inverse[4] + inverse[8])
     push = norm(apply(inverse, torque))
+    # Any more would open every axis between observations, and so would keep itself going.
+    most_doubt = min(1.0, (FOLLOWED_TURN / max(remaining, 1e-9)) ** 2)
     for _ in range(MOST_STEPS):
         speed = norm(rate) * max(coupling, 1.0) + nutation + math.sqrt(push)
         if remaining <= 0.0 or not norm(rate) < FASTEST_RATE:
@@ -214,7 +221,7 @@ def propagate(
         _transition(covariance, first, to_world, a, b, dt)
         # Euler's equations are quadratic, so a poorly known rate is a noise of its own.
         doubt = covariance[first, first] + covariance[first + 1, first + 1]
-        doubt = min(doubt + covariance[first + 2, first + 2], 1.0)
+        doubt = min(doubt + covariance[first + 2, first + 2], most_doubt)
         density = walk * walk + coupling**2 * doubt * math.sqrt(max(doubt, 0.0)) * CURVATURE
         _add_noise(covariance, first, to_world, to_world, density, dt)
         _add_noise(covariance, first, to_world, inverse, torque_noise * torque_noise, dt)

@@ -23,7 +23,7 @@ from attitude_estimation.filters.mekf import aiding as kinds
 from attitude_estimation.filters.mekf import cycle, focal_plane, quaternion, scalar, vector
 from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.aiding import Aiding
-from attitude_estimation.filters.mekf.core import apply_correction_as, attitude, turn_heading, widen
+from attitude_estimation.filters.mekf.core import apply_correction_as, attitude, turn_heading
 from attitude_estimation.filters.mekf.dynamics import RigidBody, open_rate
 from attitude_estimation.filters.mekf.gyro_filter import GyroMekf
 from attitude_estimation.filters.mekf.hypotheses import (
@@ -38,7 +38,7 @@ from attitude_estimation.filters.mekf.hypotheses import (
 from attitude_estimation.filters.mekf.layout import Core
 from attitude_estimation.filters.mekf.output import CONVERGED_VARIANCE
 from attitude_estimation.filters.mekf.parameterizations import PARAMETERIZATIONS, from_error
-from attitude_estimation.filters.mekf.recovery import STREAK, Trial
+from attitude_estimation.filters.mekf.recovery import STREAK, Trial, next_streak
 from attitude_estimation.filters.mekf.without_gyro import as_north, as_up
 from attitude_estimation.geometry.algebra import ZERO, Array, read_vector
 from attitude_estimation.geometry.quaternion import (
@@ -50,6 +50,7 @@ from attitude_estimation.geometry.quaternion import (
 
 AIDED_TIME = 10.0  # s after an observation, for which slow turns are taken to be seen
 MOST_STREAKS = 64
+WILDEST_BIAS, WILDEST_RATE = 0.05, 0.5  # rad/s
 
 
 def gate_for(sigmas: float, dof: int) -> float:
@@ -67,9 +68,9 @@ class Mekf(GyroMekf):
         self._hypotheses = Hypotheses(self.core)
         self._trial: Trial | None = None
         self._others: list[Core] = []
-        self._streaks: dict[tuple[str, str], int] = {}
+        self._streaks: dict[tuple[str, str], float] = {}
         self._rate_states = 0
-        self._coasting = False
+        self.coasting = False
         self._gnss: Any = None
 
     def configure(self, config: Any) -> None:
@@ -99,7 +100,7 @@ class Mekf(GyroMekf):
         return first
 
     def step(self, step: Step) -> None:
-        if step.gyro is None or self._coasting:
+        if step.gyro is None or self.coasting:
             self._coast(step)
             if step.gyro is None:
                 return
@@ -108,7 +109,8 @@ class Mekf(GyroMekf):
             self._for_others(GyroMekf.step, step)
 
     def _for_others(self, method: Any, argument: Any) -> None:
-        for self.core in self._others:
+        for core in self._others:
+            self.core = core
             method(self, argument)
         self.core = self._hypotheses.cores[0]
 
@@ -118,7 +120,7 @@ class Mekf(GyroMekf):
             self._rate_states = self.add_states(np.zeros(3))
         first = self._rate_states
         for core in (self.core, *self._others):
-            if not self._coasting:
+            if not self.coasting:
                 self._lose_gyro(core)
             if core.memory.item(at.HAS_ATTITUDE):
                 self._body.advance(core, first, step.time)
@@ -128,10 +130,10 @@ class Mekf(GyroMekf):
             if step.gyro is not None:
                 open_rate(core, first, ZERO, 0.0)
                 core.memory[at.LAST_TURN : at.LAST_TURN + 3] = 0.0
-        self._coasting = step.gyro is None
+        self.coasting = step.gyro is None
         if step.accel is None or step.accel == ZERO or not self._has_gravity_states():
             return
-        if self._coasting:
+        if self.coasting:
             self.fuse(as_up(step))
         elif spread(self.core) > LOOSE or self._others:
             self._keep_only(self.core)  # levelling starts from nothing, or from a whole attitude
@@ -156,7 +158,7 @@ class Mekf(GyroMekf):
 
     def fuse(self, observation: Observation) -> Outcome:
         if isinstance(observation, Field):
-            if self._coasting:
+            if self.coasting:
                 north = as_north(self.core, observation)
                 return self.fuse(north) if isinstance(north, Directions) else north
             if self._others:
@@ -164,7 +166,7 @@ class Mekf(GyroMekf):
             return GyroMekf.fuse(self, observation)
         if isinstance(observation, Actuation):
             return self._actuate(observation)
-        if not self._coasting:
+        if not self.coasting:
             for core in (self.core, *self._others):
                 cycle.close_block(core)
         if isinstance(observation, Phases):
@@ -200,26 +202,30 @@ class Mekf(GyroMekf):
         config, items = self.config, len(aiding.data)
         form = PARAMETERIZATIONS[config.mekf_error]
         gate = gate_for(config.gate_sigma, aiding.item_rows)
-        drift = self._rate_states if self._coasting else at.BIAS
+        drift = self._rate_states if self.coasting else at.BIAS
         chi2, failed = self._hypotheses.fuse(aiding, form, gate, drift)
 
-        streak = self._streaks.get(sensor, 0) + 1 if failed else 0
+        streak = next_streak(self._streaks.get(sensor, 0.0), failed > 0)
         if streak or sensor in self._streaks:  # replaced, not changed, as snapshots share it
             others = [item for item in self._streaks.items() if item[0] != sensor]
             self._streaks = dict(others[-MOST_STREAKS:] + [(sensor, streak)] * (streak > 0))
-        if streak >= STREAK and self._trial is None:
+        if failed and streak >= STREAK and self._trial is None:
             end = aiding.time + config.gate_timeout
-            self._trial = Trial(Hypotheses(self._fresh_start(drift)), sensor, end)
+            self._trial = Trial(Hypotheses(self._fresh_start(streak)), sensor, end)
         restarted, trial = False, self._trial
         if trial:
             fresh_chi2, fresh_failed = trial.fresh.fuse(aiding, form, gate, drift)
             abandoned = (
                 aiding.time > trial.end + config.gate_timeout + 100.0 and trial.sensor != sensor
             )
-            if abandoned or not trial.score(sensor, failed, fresh_failed):
+            if abandoned or not trial.score(
+                sensor, len(aiding.data) * aiding.item_rows, failed, fresh_failed
+            ):
                 self._trial = None
             elif trial.is_over(sensor, aiding.time):
-                self._trial, restarted = None, trial.winning and fresh_failed < failed
+                restarted = trial.winning and fresh_failed < failed
+                if restarted or not trial.winning:
+                    self._trial = None
                 if restarted:
                     self._hypotheses, self._streaks = trial.fresh, {}
                     chi2, failed = fresh_chi2, fresh_failed
@@ -227,8 +233,8 @@ class Mekf(GyroMekf):
 
         accepted = failed < items
         dof = aiding.item_rows * (items - failed if accepted else items)
-        if self._coasting and self._body.learns_walk:
-            self._body = self._body.taught(chi2, dof, not accepted and streak > 1)
+        if self.coasting and self._body.learns_walk:
+            self._body = self._body.taught(chi2, dof, not accepted and streak > 1.7)
         memory = self.core.memory
         heading = accepted and not memory.item(at.HEADING_AIDED) and self._shows_heading(aiding)
         self._note_update(chi2, dof, heading)
@@ -254,24 +260,34 @@ class Mekf(GyroMekf):
             if memory.item(at.HEADING_AIDED):
                 memory[at.AIDED_UNTIL] = memory.item(at.TIME) + AIDED_TIME
             memory[at.CHI2], memory[at.DOF] = chi2, dof
-            if self._coasting:
+            if self.coasting:
                 first = self._rate_states
                 memory[at.RATE : at.RATE + 3] = core.value[first : first + 3]
 
-    def _fresh_start(self, drift: int) -> Core:
+    def _fresh_start(self, streak: float) -> Core:
         """The leader, in as much doubt as at the start. Gravity looks after the tilt."""
         core = copy_core(self._hypotheses.cores[0])
-        forget_attitude(core, bool(core.memory[at.HAS_GRAVITY]) and not self._coasting)
-        sigma = self.config.rate_sigma if self._coasting else self.config.gyro_bias_sigma
-        widen(core.covariance, drift, 3, sigma**2)
+        forget_attitude(core, bool(core.memory[at.HAS_GRAVITY]) and not self.coasting)
+        self.doubt_drift(core, (streak / STREAK) ** 2)
         return core
+
+    def doubt_drift(self, core: Core | None = None, factor: float = 1.0) -> None:
+        """Forget the gyro's bias, or the rate. ``factor`` widens the configured doubt."""
+        core, config = core or self.core, self.config
+        if self.coasting:
+            first, sigma, most = self._rate_states, config.rate_sigma, WILDEST_RATE
+        else:
+            first, sigma, most = at.BIAS, config.gyro_bias_sigma, WILDEST_BIAS
+        learned = min(math.hypot(*core.value[first : first + 3]), most)
+        sigma = math.hypot(max(sigma, min(factor * sigma, most)), learned)
+        open_rate(core, first, ZERO, sigma**2)
 
     def _actuate(self, actuation: Actuation) -> Outcome:
         body = self._body
         if actuation.torque is not None:
             body = replace(body, torque=actuation.torque)
         if actuation.momentum is not None:
-            for core in (self.core, *self._others) if self._coasting else ():
+            for core in (self.core, *self._others) if self.coasting else ():
                 if core.memory[at.HAS_ATTITUDE]:
                     body.exchange_momentum(
                         core, self._rate_states, actuation.time, actuation.momentum
@@ -298,7 +314,7 @@ class Mekf(GyroMekf):
             self._note_update(outcome.chi2, outcome.dof, True)
             if spread(self.core) < CONVERGED_VARIANCE:
                 self.core.memory[at.LEVELLING] = 0.0
-            if self._coasting and self._body.learns_walk and outcome.dof:
+            if self.coasting and self._body.learns_walk and outcome.dof:
                 self._body = self._body.taught(outcome.chi2, outcome.dof, False)
         elif before:
             self.restore(before)
@@ -314,7 +330,7 @@ class Mekf(GyroMekf):
         x, y, z, w = map(float, q)
         turn = multiply((x, y, z, w), conjugate(self.attitude_at(time)))
         level = bool(core.memory[at.HAS_GRAVITY] and not core.memory[at.LEVELLING])
-        level = level and not self._coasting
+        level = level and not self.coasting
         if level:
             turn_heading(core, 2.0 * math.atan2(turn[2], turn[3]))
         else:
@@ -329,10 +345,10 @@ class Mekf(GyroMekf):
 
     def row(self) -> Array | None:
         row = GyroMekf.row(self)
-        if row is None or not (self._coasting or self._others):
+        if row is None or not (self.coasting or self._others):
             return row
         status = int(row[out.STATUS])
-        if self._coasting:
+        if self.coasting:
             states = slice(self._rate_states, self._rate_states + 3)
             row[out.RATE : out.RATE + 3] = self.core.value[states]
             rate = self.core.covariance[states, states]
@@ -355,12 +371,12 @@ class Mekf(GyroMekf):
     def snapshot(self) -> Any:
         trial = self._trial.copy() if self._trial else None
         gnss = self._gnss.snapshot() if self._gnss else None
-        unchanging = self._body, self._streaks, self._rate_states, self._coasting
+        unchanging = self._body, self._streaks, self._rate_states, self.coasting
         return self._hypotheses.copy(), trial, gnss, self._gnss is not None, unchanging
 
     def restore(self, snapshot: Any) -> None:
         hypotheses, trial, gnss, has_gnss, unchanging = snapshot
-        body, self._streaks, self._rate_states, self._coasting = unchanging
+        body, self._streaks, self._rate_states, self.coasting = unchanging
         self._body = body.configured(self.config)
         self._hypotheses, self._trial = hypotheses.copy(), trial.copy() if trial else None
         self._gather()

@@ -41,7 +41,9 @@ MOST_HYPOTHESES = 64
 HOPELESS = -20.0  # log of the weight, against the best
 NEGLIGIBLE = 1e-3  # weight
 LOYALTY = 1.0  # log of the weight by which the lead changes, so that the output seldom jumps
-NEW_DIRECTION = 0.05  # rad
+NEW_DIRECTION = 0.05  # rad; or the noise, if that is less
+TEMPER = 0.5
+NEWS = 1.0
 
 
 def copy_core(core: Core) -> Core:
@@ -81,11 +83,11 @@ def limit_spread(core: Core) -> tuple[Array, Array]:
         return np.full(3, UNKNOWN_ANGLE_VARIANCE), np.eye(3)
     if variances[2] > UNKNOWN_ANGLE_VARIANCE:
         factors = np.sqrt(UNKNOWN_ANGLE_VARIANCE / np.maximum(variances, UNKNOWN_ANGLE_VARIANCE))
-        _transform_errors(covariance, (axes * factors) @ axes.T)
+        transform_errors(covariance, (axes * factors) @ axes.T)
     return np.minimum(variances, UNKNOWN_ANGLE_VARIANCE), axes
 
 
-def _transform_errors(covariance: Array, matrix: Array) -> None:
+def transform_errors(covariance: Array, matrix: Array) -> None:
     covariance[:3] = matrix @ covariance[:3]
     covariance[:, :3] = covariance[:, :3] @ matrix.T
 
@@ -122,7 +124,7 @@ def _split(core: Core, variances: Array, axes: Array) -> list[tuple[Core, float]
             rotation = from_rotation_vector((x, y, z))
             apply_correction_as(child, rotation)
             if ring:
-                _transform_errors(child.covariance, np.reshape(to_matrix(rotation), (3, 3)))
+                transform_errors(child.covariance, np.reshape(to_matrix(rotation), (3, 3)))
         children.append((child, weight))
     return children
 
@@ -188,7 +190,7 @@ class Hypotheses:
                 if open_axis and self.pivot is not None and not core.memory[at.HAS_GRAVITY]:
                     _keep_open(core)
                 cores.append(core)
-                weights.append(parent_weight + weight + likelihood)
+                weights.append(parent_weight + weight + TEMPER * likelihood)
                 results.append((chi2, failed))
         if len(cores) == 1:
             return results[0]
@@ -199,13 +201,15 @@ class Hypotheses:
         if aiding.references is None:
             return True
         references = _units(aiding.references)
+        least = NEW_DIRECTION
         if self.cores[0].memory[at.HAS_GRAVITY]:
             cosines = references[:, 2]
         elif self.pivot is None:
             return True
         else:
             cosines = references @ self.pivot
-        return bool(np.abs(cosines).min() < math.cos(NEW_DIRECTION))
+            least = min(least, max(NEWS * aiding.sigma, 1e-4))
+        return bool(np.abs(cosines).min() < math.cos(least))
 
     def _select(self, cores: list[Core], weights: Array, drift: int) -> int:
         """Drop the hopeless, and merge those that agree. Returns the new leader's index."""
@@ -256,7 +260,7 @@ def _keep_open(core: Core) -> None:
 def _prepare(
     core: Core, aiding: Aiding, news: bool
 ) -> tuple[list[tuple[Core, float]], Quaternion, bool]:
-    """For a loose estimate: its hypotheses, where their search starts, and if an axis stays open."""
+    """A loose estimate's hypotheses, where their search starts, and if an axis stays open."""
     variances, axes = limit_spread(core)
     whole = [(core, 0.0)]
     if variances[1] > LOOSE:

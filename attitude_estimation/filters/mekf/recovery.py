@@ -11,6 +11,13 @@ from attitude_estimation.filters.mekf.hypotheses import Hypotheses
 
 STREAK = 3
 """Observations in a row with a failed item that open a trial, and the fewest that close one."""
+CALM = 5  # clean observations in a row that end a trial
+FEWEST_ROWS = 12  # twice the unknowns, as a fresh start fits the first few whatever they say
+
+
+def next_streak(streak: float, failed: bool) -> float:
+    """A pass only wears a streak down: a wrong attitude may still fit every other message."""
+    return streak + 1.0 if failed else 0.85 * streak if streak > 0.5 else 0.0
 
 
 @dataclass
@@ -19,6 +26,8 @@ class Trial:
     sensor: tuple[str, str]
     end: float
     observations: int = 0
+    rows: int = 0
+    calm: int = 0
     failures: int = 0
     fresh_failures: int = 0
 
@@ -29,14 +38,17 @@ class Trial:
     def winning(self) -> bool:
         return self.observations >= STREAK and self.failures > 3 * self.fresh_failures + 1
 
-    def score(self, sensor: tuple[str, str], failed: int, fresh_failed: int) -> bool:
+    def score(self, sensor: tuple[str, str], rows: int, failed: int, fresh_failed: int) -> bool:
         """Count one observation. Returns whether the trial goes on."""
         if sensor != self.sensor:
             return fresh_failed <= failed
         self.observations += 1
+        self.rows += rows
+        self.calm = 0 if failed else self.calm + 1
         self.failures += failed
         self.fresh_failures += fresh_failed
-        return True
+        return self.calm < CALM
 
     def is_over(self, sensor: tuple[str, str], time: float) -> bool:
-        return sensor == self.sensor and time >= self.end and self.observations >= STREAK
+        enough = self.observations >= STREAK and self.rows >= FEWEST_ROWS
+        return sensor == self.sensor and time >= self.end and enough

@@ -1,5 +1,7 @@
 """Dot products of a body axis with a reference, independent or correlated."""
 
+import math
+
 import numpy as np
 
 from attitude_estimation.compilation import leaf_kernel
@@ -16,7 +18,8 @@ def describe(seen: Angles) -> Aiding:
     data = np.empty((len(root), CHOLESKY + len(root)))
     data[:, AXIS:REFERENCE], data[:, REFERENCE:VALUE] = seen.axes, seen.references
     data[:, VALUE], data[:, CHOLESKY:] = seen.values, root
-    return Aiding(SCALAR, seen.time, data, 1, seen.references)
+    length = math.hypot(*seen.axes[0]) * math.hypot(*seen.references[0])
+    return Aiding(SCALAR, seen.time, data, 1, seen.references, root.item(0) / max(length, 1e-300))
 
 
 @leaf_kernel

@@ -26,7 +26,7 @@ def describe(seen: Directions, kind: int, extra_columns: int = 0) -> Aiding:
     data = np.empty((len(seen.body), COLUMNS + extra_columns))
     data[:, BODY:REFERENCE], data[:, REFERENCE:WEIGHT] = seen.body, seen.reference
     data[:, WEIGHT] = 1.0 / seen.sigma
-    return Aiding(kind, seen.time, data, 2, seen.reference)
+    return Aiding(kind, seen.time, data, 2, seen.reference, seen.sigma.item(0))
 
 
 def single_frame(data: Array, near: Quaternion) -> Quaternion:

@@ -15,6 +15,11 @@ from attitude_estimation.geometry.quaternion import conjugate, rotate
 from attitude_estimation.parameters.inputs import GRAVITY
 
 DIRECTION_SIGMA = 0.05  # rad; accelerations and nearby iron, rather than the sensors' noise
+_NO_TILT = Outcome(
+    False,
+    problem="a magnetometer on the ground needs the tilt to be known; with no accelerometer, set "
+    "use_accel to false",
+)
 
 
 def as_up(step: Step) -> Directions:
@@ -27,7 +32,7 @@ def as_up(step: Step) -> Directions:
 def as_north(core: Core, sample: Field) -> Directions | Outcome:
     """The field's horizontal part, or why there is none."""
     if core.covariance[0, 0] + core.covariance[1, 1] > LOOSE or not core.memory[at.HAS_ATTITUDE]:
-        return Outcome(False, problem="a magnetometer on the ground needs the tilt to be known")
+        return _NO_TILT
     east, north, _ = rotate(attitude(core), unit(sample.field))
     horizontal = math.hypot(east, north)
     if horizontal < WEAKEST_HORIZONTAL:
