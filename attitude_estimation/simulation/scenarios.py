@@ -65,11 +65,10 @@ def _with_gyro(errors: ImuErrors) -> dict[str, Any]:
     }
 
 
-def _sun_sensor(frame: str, pitch: float, offset: float) -> DirectionSensor:
+def _sun_sensor(frame: str, pitch: float) -> DirectionSensor:
     return DirectionSensor(
         reference="sun",
         rate=0.5,
-        offset=offset,
         delay=0.2,
         sigma=math.radians(0.3),
         half_angle=math.radians(60.0),
@@ -124,8 +123,8 @@ SCENARIOS = {
         speed=100.0,
         motion=lambda sky, _: EarthPointing(sky),
         sensors=(
-            _sun_sensor("sun_front", 70.0, 0.0),
-            _sun_sensor("sun_back", -70.0, 1.0),
+            _sun_sensor("sun_front", 70.0),
+            _sun_sensor("sun_back", -70.0),
             Magnetometer(rate=0.5, sigma=2e-7, frame="magnetometer", mounting=(math.pi, 0.0, 0.5)),
             _gyro(1.0, _MEMS_GYRO),
         ),
