@@ -21,7 +21,7 @@ from attitude_estimation.recordings.arguments import (
     open_input,
     parameters_from,
 )
-from attitude_estimation.recordings.outputs import Outputs, check_outputs
+from attitude_estimation.recordings.outputs import Outputs, check_outputs, files_named_by
 from attitude_estimation.recordings.recording import AUTO, NONE, Recording, Truth
 from attitude_estimation.recordings.replay import replay
 from attitude_estimation.recordings.runs import SMOOTHED, plan_runs
@@ -105,9 +105,7 @@ def main(args: Namespace) -> int:
             config = Config.from_mapping(parameters)
             recording = stack.enter_context(open_input(args, config, NONE if truth else args.truth))
             sources = [recording.path, *args.params_file, *map(Path, entries)]
-            sources += [
-                Path(n) for r in runs for n in (r.config.state_file, r.config.star_catalogue) if n
-            ]
+            sources += [path for run in runs for path in files_named_by(run.config)]
             if truth:
                 sources.append(truth.path)
                 recording.choices += [f"{truth.path.name}: {choice}" for choice in truth.choices]
@@ -147,5 +145,5 @@ def _open_truth_file(source: str, stack: ExitStack) -> Recording | None:
         # A topic such as /data can be a folder too, but not one that holds a bag.
         holds_bag = any(any(path.glob(f"*{suffix}*")) for suffix in (".mcap", ".db3", ".bag"))
         if path.is_file() or holds_bag:
-            return stack.enter_context(open_recording(path, truth=choice, only_truth=True))
+            return stack.enter_context(open_recording(path, truth=choice, inputs=()))
     return None

@@ -8,7 +8,7 @@ from typing import Any
 
 from attitude_estimation.errors import InputError, require
 from attitude_estimation.estimator.config import PARAMETERS
-from attitude_estimation.files import read_text
+from attitude_estimation.files import detect_encoding, read_text
 from attitude_estimation.parameters.declaration import closest
 
 MAX_BYTES = 2**20
@@ -42,9 +42,17 @@ def load_parameters(path: str | Path) -> dict[str, Any]:
         values: dict[str, Any] = {}
         for section in _applicable(sections) if sections else [document]:
             values.update(_checked(section, path))
+        _check_code_page(path, values)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     return values
+
+
+def _check_code_page(path: str | Path, values: dict[str, Any]) -> None:
+    """A comment in an unknown code page is harmless, but a frame or a path would be misread."""
+    name = next((name for name, value in values.items() if not str(value).isascii()), None)
+    if name and not detect_encoding(Path(path).expanduser().read_bytes()).startswith("utf"):
+        raise InputError(f"{name} holds letters of an unknown code page; save the file as UTF-8")
 
 
 def merge_parameters(paths: Iterable[str | Path], overrides: Iterable[str] = ()) -> dict[str, Any]:
@@ -76,6 +84,7 @@ def _parse(text: str) -> Any:
         where = f" at line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", None) or getattr(error, "reason", "")
         hint = "; indent with spaces, not tabs" if "\\t" in problem else ""
+        hint += "; replace its no-break spaces with plain ones" if "\xa0" in text else ""
         raise InputError(f"not valid YAML{where}: {problem}{hint}") from error
     if len(documents) > 1:
         raise InputError("it holds several YAML documents; give each a file of its own")

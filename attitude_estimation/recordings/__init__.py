@@ -1,9 +1,10 @@
 """Reading and writing recordings, and replaying them through an estimator."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from attitude_estimation.errors import InputError
+from attitude_estimation.measurements import SOURCES
 from attitude_estimation.recordings.recording import NONE, Recording, Selection
 from attitude_estimation.recordings.units import UNITS, checked_unit
 
@@ -16,7 +17,7 @@ def open_recording(
     units: Mapping[str, str] | None = None,
     rate: float | None = None,
     truth: str = NONE,
-    only_truth: bool = False,
+    inputs: Collection[type] = tuple(SOURCES),
 ) -> Recording:
     """A bag, CSV file or BROAD trial, told apart by content. Use it in a ``with`` block."""
     units = {name: checked_unit(name, unit) for name, unit in (units or {}).items()}
@@ -26,7 +27,7 @@ def open_recording(
         units=units,
         rate=rate,
         truth=truth,
-        only_truth=only_truth,
+        inputs=inputs,
     )
     try:
         recording = _open(Path(path).expanduser(), selection)

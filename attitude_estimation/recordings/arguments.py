@@ -1,13 +1,14 @@
 """Command-line flags shared by the commands that read a recording or parameters."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.estimator.config import Config
 from attitude_estimation.estimator.parameter_file import merge_parameters
+from attitude_estimation.measurements import SOURCES
 from attitude_estimation.parameters.inputs import ACCEL_UNITS, GYRO_UNITS, MAG_UNITS
 from attitude_estimation.recordings import open_recording
 from attitude_estimation.recordings.recording import NONE, Recording
@@ -45,7 +46,9 @@ def add_input_arguments(parser: ArgumentParser) -> None:
     )
 
 
-def open_input(args: Namespace, config: Config | None = None, truth: str = NONE) -> Recording:
+def open_input(
+    args: Namespace, config: Config, truth: str = NONE, inputs: Collection[type] = tuple(SOURCES)
+) -> Recording:
     """Values of known unit come out in the units of ``config``, which then apply just once."""
     topics: dict[str, str] = {}
     for entry in args.topic:
@@ -58,14 +61,19 @@ def open_input(args: Namespace, config: Config | None = None, truth: str = NONE)
     }
     units = _pairs(args.unit, "--unit gyro=deg/s")
     recording = open_recording(
-        args.input, topics=topics, columns=columns, units=units, rate=args.rate, truth=truth
+        args.input,
+        topics=topics,
+        columns=columns,
+        units=units,
+        rate=args.rate,
+        truth=truth,
+        inputs=inputs,
     )
-    if config:
-        recording.wanted_units = {
-            "gyro": GYRO_UNITS[config.gyro_unit],
-            "accel": abs(ACCEL_UNITS[config.accel_unit]),
-            "mag": MAG_UNITS[config.mag_unit],
-        }
+    recording.wanted_units = {
+        "gyro": GYRO_UNITS[config.gyro_unit],
+        "accel": abs(ACCEL_UNITS[config.accel_unit]),
+        "mag": MAG_UNITS[config.mag_unit],
+    }
     return recording
 
 

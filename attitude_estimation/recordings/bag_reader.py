@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from attitude_estimation.errors import InputError
-from attitude_estimation.measurements import MagSample, Mounting
+from attitude_estimation.measurements import ImuSample, MagSample, Mounting
 from attitude_estimation.messages import cdr
 from attitude_estimation.messages.decode import to_measurement, to_mountings
 from attitude_estimation.messages.stamps import to_seconds
@@ -43,10 +43,11 @@ class BagRecording(Recording):
     def _choose(self, selection: Selection) -> None:
         counts = sum((storage.counts for storage in self._storages), Counter[Channel]())
         channels = sorted(counts)
-        self._inputs = {} if selection.only_truth else choose_inputs(channels, selection.topics)
+        self._inputs = choose_inputs(channels, selection.topics, selection.inputs)
         if not selection.only_truth and set(self._inputs.values()) <= {Mounting}:
             damage = "".join(f" ({warning})" for warning in self.warnings)
-            raise InputError(f"no topic to estimate from; it has {listing(channels)}{damage}")
+            need = "to estimate from" if ImuSample in selection.inputs else "of a magnetometer"
+            raise InputError(f"no topic {need}; it has {listing(channels)}{damage}")
         topic, _, self._truth_frame = selection.truth.partition(":")
         self._truth = choose_truth(channels, topic, required=selection.only_truth)
         self.kinds.update(self._inputs.values())
@@ -59,11 +60,10 @@ class BagRecording(Recording):
         self.choices += [f"{name}: {c.topic} ({counts[c]} messages)" for name, c in roles]
         used = {channel for _, channel in roles}
         self._total = sum(counts[channel] for channel in used)
-        if unused := [channel.topic for channel in channels if channel not in used]:
+        unused = [channel.topic for channel in channels if channel not in used]
+        if unused and ImuSample in selection.inputs:
             more = f" and {len(unused) - 8} more" if len(unused) > 8 else ""
-            self.choices += (
-                [] if selection.only_truth else [f"unused: {', '.join(unused[:8])}{more}"]
-            )
+            self.choices.append(f"unused: {', '.join(unused[:8])}{more}")
 
     def progress(self) -> float:
         return min(self._done / self._total, 1.0)

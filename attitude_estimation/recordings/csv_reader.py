@@ -101,7 +101,9 @@ class CsvRecording(Recording):
         if sample and _is_units(sample[0]):
             self._unit_row: Row | None = sample.pop(0)
             pairs = zip_longest(header, self._unit_row[: len(header)], fillvalue="")
-            header = [f"{n} ({u.strip('()[] ')})" if u.strip() else n for n, u in pairs]
+            header = [
+                n if csv_values.is_missing(u) else f"{n} ({u.strip('()[] ')})" for n, u in pairs
+            ]
         else:
             self._unit_row = None
         if not sample:
@@ -114,7 +116,7 @@ class CsvRecording(Recording):
                 f"--truth {selection.truth} is no file, and a CSV file has no topics; "
                 "name its columns with --columns truth=X,Y,Z,W"
             )
-        wanted = [] if selection.only_truth else ["gyro", "accel", "mag"]
+        wanted = [quantity for quantity, kind in _KINDS.items() if kind in selection.inputs]
         wanted += ["truth"] * (selection.truth != NONE) + ["time"] * (selection.rate is None)
         columns = choose_columns(header, selection.columns, wanted)
         time = columns.pop("time", None)
@@ -161,7 +163,8 @@ class CsvRecording(Recording):
         if not times:
             raise InputError(
                 f"cannot read {(cells or [''])[0][:40]!r} in {header[last]!r} as a time; "
-                "write a number, or ISO 8601 as in 2024-01-31T13:45:00.250Z"
+                "write a number with no unit or digit grouping, or ISO 8601 "
+                "as in 2024-01-31T13:45:00.250Z"
             )
         if first != last:
             self._say("time", found, "in s and ns")

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from datetime import datetime, timezone
 from itertools import pairwise
 from statistics import median
@@ -11,7 +12,7 @@ from attitude_estimation.errors import InputError
 from attitude_estimation.recordings.units import UNITS
 
 _MISSING = {"", "-", "--", "—", "–", "na", "n/a", "#n/a", "null", "none"}
-_NEATER = str.maketrans({"−": "-", "–": "-", "'": "", "’": "", **dict.fromkeys(" \xa0\u202f", "")})
+_NEATER = str.maketrans("−–－．", "---.", "'’ \xa0\u202f")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}(?P<more>(?P=mark)\d{3})*([.,]\d+)?")
 _CLOCK = r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?"
 _DATE_TIME = re.compile(
@@ -38,6 +39,9 @@ def uses_decimal_comma(cells: Iterable[str]) -> bool:
 
 def parse_number(cell: str, decimal_comma: bool) -> float:
     """Raises ``ValueError`` for what is not a number."""
+    if not decimal_comma:
+        with suppress(ValueError):
+            return float(cell)
     text = cell.strip().translate(_NEATER)
     grouped = _GROUPED.fullmatch(text)
     if grouped and (grouped["more"] or grouped[3]):
@@ -47,7 +51,10 @@ def parse_number(cell: str, decimal_comma: bool) -> float:
             f"the mark in {cell.strip()!r} could be decimal or for thousands; "
             "save the file with one decimal mark and no digit grouping"
         )
-    return float(text.replace(",", "."))
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        raise ValueError(f"{cell.strip()[:40]!r} is not a plain number") from None
 
 
 def parse_clock(cell: str) -> float:

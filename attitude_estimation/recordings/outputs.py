@@ -1,12 +1,14 @@
 """The files that a replay writes: all of them, or on an error, none."""
 
 import json
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from attitude_estimation.errors import InputError
+from attitude_estimation.estimator.config import Config
 from attitude_estimation.files import atomic_write
 from attitude_estimation.recordings.bag_writer import write_bag
 from attitude_estimation.recordings.replay import Sink
@@ -18,7 +20,14 @@ from attitude_estimation.recordings.sinks import BagSink, CsvSink
 SUFFIXES = (".csv", ".mcap", ".html", ".json")
 
 
-def check_outputs(outputs: Sequence[Path], inputs: Iterable[Path]) -> None:
+def files_named_by(config: Config) -> list[Path]:
+    names = config.state_file, config.star_catalogue, config.tle
+    return [Path(name) for name in names if os.path.isfile(os.path.expanduser(name))]
+
+
+def check_outputs(
+    outputs: Sequence[Path], inputs: Iterable[Path], suffixes: Sequence[str] = SUFFIXES
+) -> None:
     """Refuses any path to an input, through a link or not, whatever ``--force`` says."""
     targets = [path.expanduser().resolve() for path in outputs]
     sources = [path.expanduser().resolve() for path in inputs if path.expanduser().exists()]
@@ -27,8 +36,8 @@ def check_outputs(outputs: Sequence[Path], inputs: Iterable[Path]) -> None:
     for path, target in zip(outputs, targets, strict=True):
         if target.exists() and any(target.samefile(source) for source in sources + parts):
             raise InputError(f"{path} is an input, and is never written over")
-        if path.suffix.lower() not in SUFFIXES:
-            raise InputError(f"an output's name ends in {', '.join(SUFFIXES)}, unlike {path}")
+        if path.suffix.lower() not in suffixes:
+            raise InputError(f"an output's name ends in {', '.join(suffixes)}, unlike {path}")
         if target.suffix.lower() == ".mcap" and target.parent in folders:
             raise InputError(f"{path} would become part of the input bag; write it elsewhere")
         if targets.count(target) > 1:

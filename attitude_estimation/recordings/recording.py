@@ -1,13 +1,13 @@
 """What every kind of recording offers, and the choices that a user can make about it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from attitude_estimation.measurements import ImuSample, MagSample, Measurement, Numbers
+from attitude_estimation.measurements import SOURCES, ImuSample, MagSample, Measurement, Numbers
 
 AUTO = "auto"
 NONE = "none"
@@ -37,7 +37,12 @@ class Selection:
     units: Mapping[str, str] = field(default_factory=dict)
     rate: float | None = None
     truth: str = NONE
-    only_truth: bool = False
+    inputs: Collection[type] = tuple(SOURCES)
+    """The kinds of measurement to look for."""
+
+    @property
+    def only_truth(self) -> bool:
+        return not self.inputs
 
 
 class Recording(ABC):

@@ -1,7 +1,7 @@
 """Which of a bag's topics feeds each of the estimator's inputs, and which holds the truth."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.measurements import (
@@ -44,8 +44,10 @@ def listing(channels: Iterable[Channel]) -> str:
     return ", ".join(f"{topic} ({type_name})" for topic, type_name in channels) or "no messages"
 
 
-def choose_inputs(channels: Sequence[Channel], asked: Mapping[str, str]) -> dict[Channel, type]:
-    """``asked`` is ``Selection.topics``."""
+def choose_inputs(
+    channels: Sequence[Channel], asked: Mapping[str, str], wanted: Collection[type]
+) -> dict[Channel, type]:
+    """``asked`` is ``Selection.topics``, and ``wanted`` is ``Selection.inputs``."""
     chosen: dict[Channel, type] = {}
     settled = set()
     for name, topics in asked.items():
@@ -59,7 +61,7 @@ def choose_inputs(channels: Sequence[Channel], asked: Mapping[str, str]) -> dict
             chosen[channel] = _kind_of(channel, kinds or list(INPUTS))
     settled.update(chosen.values())
     for kind in INPUTS:
-        if kind not in settled:
+        if kind in wanted and kind not in settled:
             free = [channel for channel in channels if channel not in chosen]
             imus = [channel for channel, other in chosen.items() if other is ImuSample]
             chosen.update(dict.fromkeys(_guess(free, kind, imus), kind))

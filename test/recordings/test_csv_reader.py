@@ -171,7 +171,7 @@ def test_only_a_quaternion_that_is_called_true_is_taken_for_truth(load):
     content = "time,mx,my,mz,qw,qx,qy,qz\n0,1,2,3,1,0,0,0\n"
     assert load(content, truth="auto")[0].kinds == {MagSample}
     assert load(content.replace("q", "true_q"), truth="auto")[1][1] == Truth(0.0, (0, 0, 0, 1))
-    assert load(content, truth="auto", only_truth=True)[1] == [Truth(0.0, (0, 0, 0, 1))]
+    assert load(content, truth="auto", inputs=())[1] == [Truth(0.0, (0, 0, 0, 1))]
 
 
 @given(st.lists(st.tuples(st.integers(0, len(CLEAN)), st.text('\n\0",;.-e9 (t', max_size=5))))

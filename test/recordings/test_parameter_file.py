@@ -31,6 +31,7 @@ def save(tmp_path):
         section("/robot/attitude_estimator"),
         "robot:\n  imu:\n   ros__parameters:\n" + BODY,
         BODY,
+        ("# réglages\n" + BODY).encode("cp1252"),
         section("/**").replace("false", "Off").replace("\n", "\r\n").encode("utf-16"),
         ("---\n" + section("/**")).encode("utf-8-sig"),
         section("/**", BODY + "    use_sim_time: true\n    qos_overrides:\n      /imu: {a: 1}\n"),
@@ -89,11 +90,16 @@ def test_a_misspelt_name_gets_the_closest_match(save, caplog):
         (section("/**", "    yaw_offset: .nan"), "finite number"),
         (section("/**", "    mag_matrix: [[1, 0, 0]]"), "nested"),
         (section("a") + section("b"), r"several estimators \(/a, /b\)"),
+        (section("/**").replace(": ", ":\xa0", 1), "no-break spaces"),
+        (
+            section("/**", "    fixed_frame: repère").encode("gbk"),
+            "fixed_frame.*save the file as UTF-8",
+        ),
         ("[" * 5000, "nested too deeply"),
         ("a: &a {b: *a}", "nested too deeply|not valid YAML"),
         ("#" * 2**21, "larger than"),
     ],
-    ids=lambda value: value[:30],
+    ids=lambda value: str(value)[:30],
 )
 def test_a_bad_file_is_refused_with_its_name_and_the_cause(save, content, cause):
     with pytest.raises(InputError, match=f"parameters.yaml.*({cause})"):

@@ -1,24 +1,24 @@
-"""A real bag gives the same attitude through replay as through the live node."""
+"""A bag gives the same attitude through replay as through the live node."""
 
 from itertools import islice
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 from support.ros import seconds, xyzw
 
 from attitude_estimation.cli.main import main
-from attitude_estimation.measurements import ImuSample
+from attitude_estimation.measurements import ImuSample, MagSample
 from attitude_estimation.recordings import open_recording
+from attitude_estimation.recordings.bag_writer import write_bag
 
 
-@pytest.mark.parametrize("name", ["husky", "ardrone_imu"])
-def test_replay_matches_the_live_node(ros, recordings, tmp_path, name):
-    bag = recordings / "bags" / f"{name}.bag"
-    assert main(["replay", str(bag), "-o", str(tmp_path / "out.csv")]) == 0
-    replayed = np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1, usecols=range(5))
+def assert_the_same(ros, bag, output, *flags):
+    assert main(["replay", str(bag), "-o", str(output), *flags]) == 0
+    replayed = np.loadtxt(output, delimiter=",", skiprows=1, usecols=range(5))
 
     heard = ros.listen("tf2_msgs/msg/TFMessage", "/tf")
-    ros.start_estimator()
+    ros.start_estimator(*flags)
     ros.wait_for(lambda: heard.matched, "the node's /tf")
     sent = 0
     with open_recording(bag) as recording:
@@ -31,3 +31,22 @@ def test_replay_matches_the_live_node(ros, recordings, tmp_path, name):
     transforms = [message.transforms[0] for message in heard.messages]
     live = [[seconds(each.header), *xyzw(each.transform.rotation)] for each in transforms]
     np.testing.assert_allclose(live, replayed[:sent], rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["husky", "ardrone_imu", "phidgets_imu_upside_down"])
+def test_replay_matches_the_live_node(ros, recordings, tmp_path, name):
+    assert_the_same(ros, recordings / "bags" / f"{name}.bag", tmp_path / "out.csv")
+
+
+def test_both_apply_a_calibration_file_alike(ros, tmp_path):
+    bag, parameters = tmp_path / "in.mcap", str(tmp_path / "mag.yaml")
+    time = np.arange(1, 751) / 25
+    attitude = Rotation.from_euler("zyx", np.outer(time, [0.9, 0.37, 0.23]))
+    gyro = (attitude[:-1].inv() * attitude[1:]).as_rotvec() * 25
+    accel, field = (attitude[1:].inv().apply(v) for v in ([0, 0, 9.81], [0, 2e-5, -4e-5]))
+    with write_bag(bag) as writer:
+        for stamp, rate, force, seen in zip(time[1:], gyro, accel, field, strict=True):
+            writer.add(stamp, MagSample(stamp, seen * [1.2, 0.9, 1] + 5e-5, frame="imu"))
+            writer.add(stamp, ImuSample(stamp, rate, force, frame="imu"))
+    assert main(["calibrate", str(bag), "-o", parameters]) == 0
+    assert_the_same(ros, bag, tmp_path / "out.csv", "--params-file", parameters)

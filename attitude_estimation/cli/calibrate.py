@@ -1,0 +1,105 @@
+"""Find a magnetometer's hard and soft iron from a recording, and write a parameter file.
+
+Record while turning the sensor through every orientation, or in orbit, while tumbling.
+Needs no ROS. The exit status is 2 if the recording shows too little rotation.
+
+  attitude-estimation calibrate my_bag -o magnetometer.yaml
+  attitude-estimation calibrate telemetry.csv --tle satellite.tle -o magnetometer.yaml
+"""
+
+from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack
+from pathlib import Path
+
+from attitude_estimation.calibration.magnetometer import Calibration, calibrate
+from attitude_estimation.calibration.samples import read_samples
+from attitude_estimation.errors import InputError
+from attitude_estimation.estimator.config import Config
+from attitude_estimation.files import atomic_write
+from attitude_estimation.measurements import MagSample, Position
+from attitude_estimation.parameters.inputs import MAG_UNITS
+from attitude_estimation.recordings import console
+from attitude_estimation.recordings.arguments import (
+    add_input_arguments,
+    add_parameter_arguments,
+    open_input,
+    parameters_from,
+)
+from attitude_estimation.recordings.outputs import check_outputs, files_named_by
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FILE.yaml", help="default: print the parameters"
+    )
+    parser.add_argument("--force", action="store_true", help="write over an existing output")
+    parser.add_argument(
+        "--tle", metavar="FILE", help="the orbit, along which to match the IGRF's strength"
+    )
+    add_parameter_arguments(parser)
+    add_input_arguments(parser)
+
+
+def main(args: Namespace) -> int:
+    config = Config.from_mapping(parameters_from(args) | ({"tle": args.tle} if args.tle else {}))
+    if config.mag_axes != "xyz":
+        raise InputError(f"calibration needs all three axes, and mag_axes is {config.mag_axes}")
+    with ExitStack() as stack:
+        recording = stack.enter_context(open_input(args, config, inputs=(MagSample, Position)))
+        for choice in recording.choices:
+            console.say(choice)
+        if args.output:
+            sources = [recording.path, *args.params_file, *files_named_by(config)]
+            check_outputs([args.output], sources, suffixes=(".yaml", ".yml"))
+            scratch = stack.enter_context(atomic_write(args.output, args.force))
+        samples = read_samples(recording, config)
+        for text in recording.warnings:
+            console.warn(text)
+        result = calibrate(samples.raw, samples.strength)
+        findings = _findings(result, config.mag_unit)
+        text = _parameter_file(result, config.mag_unit, samples.in_orbit)
+        if args.output:
+            heading = "".join(f"# {line}\n" for line in findings).replace("µ", "u")
+            scratch.write_text(heading + text, encoding="ascii")
+    for line in findings:
+        console.say(line)
+    if not 0.5 < result.gain < 2.0:
+        console.warn(
+            f"the matrix scales the readings by {result.gain:.3g} to match the known field; "
+            f"that is right for raw counts, but otherwise check mag_unit ({config.mag_unit})"
+        )
+    if args.output:
+        console.say(f"wrote {args.output}; use it with --params-file")
+    else:
+        print(f"\n{text}", end="")
+    return 0
+
+
+def _findings(result: Calibration, mag_unit: str) -> list[str]:
+    scale, unit = 1e6 * MAG_UNITS[mag_unit], "µT"
+    if not 0.1 < scale * result.strength < 1000.0 or not 0.5 < result.gain < 2.0:
+        scale, unit = 1.0, "units"
+    offset = ", ".join(f"{scale * value:.4g}" for value in result.offset)
+    share = result.residual / result.strength
+    return [
+        f"samples: {result.samples}, of which {result.outliers} are outliers",
+        f"coverage: {result.coverage:.0%} of all directions",
+        f"hard iron: {offset} {unit}",
+        f"strength: {scale * result.strength:.4g} {unit}",
+        f"residual: {scale * result.residual:.3g} {unit} RMS ({share:.1%}), "
+        f"from {scale * result.raw_residual:.3g} {unit} before",
+    ]
+
+
+def _parameter_file(result: Calibration, mag_unit: str, in_orbit: bool) -> str:
+    # Every number has a point, since ROS refuses a list that mixes integers and doubles.
+    rows = [", ".join(f"{value: .7e}" for value in row) for row in result.matrix]
+    lines = [
+        "# The field is mag_matrix @ (raw - mag_bias).",
+        f"mag_unit: {mag_unit}",
+        *(f"mag_bias_{a}: {value:.7e}" for a, value in zip("xyz", result.offset, strict=True)),
+        *(f"mag_matrix: [{rows[0]},", f"             {rows[1]},", f"             {rows[2]}]"),
+    ]
+    if in_orbit:  # the filter compares the field with the same model, and meets the same error
+        lines.append(f"magnetic_field_stddev: {result.residual * MAG_UNITS[mag_unit]:.3e}")
+    return "/**:\n  ros__parameters:\n" + "".join(f"    {line}\n" for line in lines)
