@@ -9,7 +9,6 @@ import numpy as np
 
 from attitude_estimation.estimates import Estimate
 from attitude_estimation.estimator.config import Config
-from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.geometry.quaternion import IDENTITY, Quaternion, multiply, to_matrix
 from attitude_estimation.messages.cdr import Layout
 from attitude_estimation.messages.stamps import Stamp
@@ -30,8 +29,16 @@ _POSE_NUMBERS = "24x4d18d" + "24x3d" * 3
 Floats = Sequence[float]
 
 
-def _matrix(quaternion: Quaternion) -> Array:
-    return np.array(to_matrix(quaternion)).reshape(3, 3)
+def _turned(matrix: Floats, covariance: Floats) -> Floats:
+    """M C Mᵀ, exactly symmetric. At this size, plain floats are quicker than NumPy."""
+    a, b, c, d, e, f, g, h, i = matrix
+    xx, xy, xz, _, yy, yz, _, _, zz = covariance
+    x, y, z = a * xx + b * xy + c * xz, a * xy + b * yy + c * yz, a * xz + b * yz + c * zz
+    aa, ab, ac = x * a + y * b + z * c, x * d + y * e + z * f, x * g + y * h + z * i
+    x, y, z = d * xx + e * xy + f * xz, d * xy + e * yy + f * yz, d * xz + e * yz + f * zz
+    bb, bc = x * d + y * e + z * f, x * g + y * h + z * i
+    x, y, z = g * xx + h * xy + i * xz, g * xy + h * yy + i * yz, g * xz + h * yz + i * zz
+    return aa, ab, ac, ab, bb, bc, ac, bc, x * g + y * h + z * i
 
 
 def roll_pitch_yaw(quaternion: Floats) -> tuple[float, float, float]:
@@ -45,12 +52,12 @@ def roll_pitch_yaw(quaternion: Floats) -> tuple[float, float, float]:
     return math.atan2(m[7], m[8]), pitch, math.atan2(m[3], m[0])
 
 
-def _euler_jacobian(quaternion: Quaternion) -> Array:
+def _euler_jacobian(quaternion: Quaternion) -> Floats:
     """From a small rotation about world axes to changes of roll, pitch and yaw."""
     _, pitch, yaw = roll_pitch_yaw(quaternion)
     secant = 1.0 / max(math.cos(pitch), 1e-3)  # keeps the result finite at a pitch of 90°
     cos, sin, tan = math.cos(yaw), math.sin(yaw), math.sin(pitch) * secant
-    return np.array([[cos * secant, sin * secant, 0], [-sin, cos, 0], [cos * tan, sin * tan, 1]])
+    return cos * secant, sin * secant, 0.0, -sin, cos, 0.0, cos * tan, sin * tan, 1.0
 
 
 def _isotropic(stddev: float) -> tuple[float, ...]:
@@ -89,6 +96,8 @@ class OutputEncoder:
         self._estimate = Layout((fixed, body_frame), "47d2I")
         self._rpy = Layout((body_frame,), "3d")
         self._imu_frame, self._imu = body_frame, Layout((body_frame,), "37d")
+        self._latest: Estimate | None = None
+        self._about_world: Floats = ()
 
     def tf(self, stamp: Stamp, estimate: Estimate) -> bytes:
         x, y, z, w = estimate.quaternion.tolist()
@@ -97,7 +106,7 @@ class OutputEncoder:
         return self._tf.pack(stamp, x, y, z, w)
 
     def pose(self, stamp: Stamp, estimate: Estimate) -> bytes:
-        covariance = estimate.world_covariance.ravel().tolist()
+        covariance = self._world_covariance(estimate)
         return self._pose.pack(stamp, *estimate.quaternion.tolist(), *_POSITION_ROWS, *covariance)
 
     def estimate(self, stamp: Stamp, estimate: Estimate) -> bytes:
@@ -166,15 +175,15 @@ class OutputEncoder:
         if self.config.orientation_stddev:
             return _isotropic(self.config.orientation_stddev)
         axes = self.config.imu_covariance_axes
-        if axes == "world":
-            covariance = estimate.world_covariance
-        else:
-            turn, covariance = (
-                (_matrix(mounting).T, estimate.covariance)
-                if axes == "body"
-                else (_euler_jacobian(quaternion), estimate.world_covariance)
-            )
-            covariance = turn @ covariance @ turn.T
-            covariance = 0.5 * (covariance + covariance.T)
-        numbers: Floats = covariance.ravel().tolist()
-        return numbers
+        if axes == "body":
+            x, y, z, w = mounting
+            return _turned(to_matrix((-x, -y, -z, w)), estimate.covariance.ravel().tolist())
+        covariance = self._world_covariance(estimate)
+        return covariance if axes == "world" else _turned(_euler_jacobian(quaternion), covariance)
+
+    def _world_covariance(self, estimate: Estimate) -> Floats:
+        if estimate is not self._latest:  # two outputs carry it
+            matrix = to_matrix(tuple(estimate.quaternion.tolist()))
+            self._about_world = _turned(matrix, estimate.covariance.ravel().tolist())
+            self._latest = estimate
+        return self._about_world

@@ -4,7 +4,7 @@ import gc
 import itertools
 import sys
 from collections.abc import Sequence
-from importlib.metadata import EntryPoint, entry_points
+from importlib.metadata import entry_points
 from typing import Any
 
 from composition_interfaces.srv import ListNodes, LoadNode, UnloadNode
@@ -18,17 +18,10 @@ from attitude_estimation.ros import spin
 
 GROUP = "rclpy_components"
 
-# colcon installs this package with CMake, which records no entry points.
-_OUR_COMPONENTS = {
-    "attitude_estimation::Estimator": "attitude_estimation.ros.estimator_node:EstimatorNode",
-    "attitude_estimation::Simulator": "attitude_estimation.ros.simulator_node:SimulatorNode",
-}
-
 
 def find_component(package: str, plugin: str) -> Any:
     """The class registered as ``package::Plugin``. The plugin's name may leave out its package."""
-    known = {name: EntryPoint(name, target, GROUP) for name, target in _OUR_COMPONENTS.items()}
-    known.update((entry.name, entry) for entry in entry_points(group=GROUP))
+    known = {entry.name: entry for entry in entry_points(group=GROUP)}
     name = plugin if "::" in plugin else f"{package}::{plugin}"
     if name not in known:
         raise InputError(

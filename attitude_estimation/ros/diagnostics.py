@@ -13,6 +13,7 @@ from attitude_estimation.estimates import Estimate, Status
 from attitude_estimation.estimator.estimator import Estimator
 from attitude_estimation.estimator.health import Notice, SensorHealth
 from attitude_estimation.measurements import SOURCES, Mounting
+from attitude_estimation.messages.topics import OUTPUTS
 
 LOG_PERIOD = 30.0
 """Seconds between log lines about one kind of fault on one topic."""
@@ -42,7 +43,8 @@ class Diagnostics:
         self._node = node
         self._name = f"{node.get_namespace()}/{node.get_name()}".lstrip("/")
         self._faults: dict[str, dict[str, _Fault]] = {}
-        self.resolved = {topic: node.resolve_topic_name(topic) for topic in SOURCES.values()}
+        names = *SOURCES.values(), *(output.topic for output in OUTPUTS), "/clock"
+        self.resolved = {name: node.resolve_topic_name(name) for name in names}
         self.arrivals: dict[str, float] = {}
 
     def on_notice(self, notice: Notice) -> None:

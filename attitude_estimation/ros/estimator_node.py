@@ -4,7 +4,7 @@ import math
 import sys
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -37,9 +37,11 @@ from attitude_estimation.ros.inputs import InputThread
 from attitude_estimation.ros.publishers import Publishers, advertise
 from attitude_estimation.ros.silence import SilenceWatch
 from attitude_estimation.ros.tf_parent import ParentWatch
+from attitude_estimation.ros.zero_stamps import Opening
 
 REPORT_PERIOD = 1.0
 MARKER_PERIOD = 0.1
+_LONGEST_HOLD = 2 * 10**9  # ns
 
 _PARAMETERS = "parameters"  # the source of notices about them
 
@@ -72,18 +74,20 @@ class EstimatorNode(Node):
         self._diagnostics = Diagnostics(self)
         config = node_parameters.NodeParameters(self, self._configure).config
         self._estimator = Estimator(config, on_notice=self._diagnostics.on_notice)
-        self._estimator.warm_up()
         self._outputs = Publishers(self, self._estimator)
         self._diagnostics_publisher = advertise(self, topics.DIAGNOSTICS, depth=10)
         self._marker_publisher = advertise(self, topics.MARKERS, depth=1)
         self._parent_watch = ParentWatch(self)
-        self._silence_watch = SilenceWatch(self, self._diagnostics)
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save_state", self._save_state)
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # reports go on while a bag is paused
-        self.create_timer(REPORT_PERIOD, self._report, clock=steady)
-        self._marker_timer = self.create_timer(MARKER_PERIOD, self._draw, clock=steady)
+        report = partial(self._guarded, topics.DIAGNOSTICS, self._report)
+        draw = partial(self._guarded, topics.MARKERS, self._draw)
+        self.create_timer(REPORT_PERIOD, report, clock=steady)
+        self._marker_timer = self.create_timer(MARKER_PERIOD, draw, clock=steady)
         self._marker_timer.cancel()
+        self._estimator.warm_up()  # meanwhile, DDS finds the subscribers
+        self._opening = Opening(self._take)
         self._inputs = InputThread(self)
         # The IMU goes last among equal stamps, so that its output includes the others.
         for entry in sorted(topics.INPUTS.values(), key=lambda entry: entry.kind is ImuSample):
@@ -95,6 +99,7 @@ class EstimatorNode(Node):
         self._madgwick_noted = False
         if node_parameters.given_values(self).keys() & {"gain", "zeta"}:
             self._note_madgwick_gains()
+        self._silence_watch = SilenceWatch(self, self._diagnostics)
         self._inputs.start()
         self._running = True
         imu = self._diagnostics.resolved[SOURCES[ImuSample]]
@@ -123,16 +128,30 @@ class EstimatorNode(Node):
 
     def _receive(self, entry: topics.Input, data: bytes, received: int) -> None:
         with self._lock:
-            now = self._diagnostics.arrivals[SOURCES[entry.kind]] = time.monotonic()
-            try:
-                self._process(entry, data, received, now)
-            except InputError as error:
-                self._refuse(entry, "unreadable", str(error))
-            except Exception as error:  # no message may end the node
-                if self.context.ok():
-                    self._refuse(entry, "internal_error", f"please report this bug: {error!r}")
+            self._diagnostics.arrivals[SOURCES[entry.kind]] = time.monotonic()
+            received = received or time.time_ns()
+            if self._opening.decided or not self._opening.holds(entry, data, received):
+                self._take(entry, data, received)
 
-    def _process(self, entry: topics.Input, data: bytes, received: int, now: float) -> None:
+    def _take(self, entry: topics.Input, data: bytes, received: int | None) -> None:
+        try:
+            self._process(entry, data, received)
+        except InputError as error:
+            self._refuse(entry, "unreadable", str(error))
+        except Exception as error:  # no message may end the node
+            if self.context.ok():
+                self._refuse(entry, "internal_error", _bug(error))
+
+    def _guarded(self, output: topics.Output, callback: Callable[[], None]) -> None:
+        """What the timers publish comes from the inputs, so it may not end the node either."""
+        try:
+            callback()
+        except Exception as error:
+            if self.context.ok():
+                with self._lock:
+                    self._diagnostics.say(output.topic, "internal_error", _bug(error))
+
+    def _process(self, entry: topics.Input, data: bytes, received: int | None) -> None:
         kind, sample = entry.kind, None
         if len(data) > entry.max_bytes:
             text = (
@@ -152,21 +171,19 @@ class EstimatorNode(Node):
             return
         else:
             stamp, measurement = cdr.read_stamp(data), _decode(entry, data)
-        arrival = None if measurement.time else self._arrival_time(received)
+        arrival = None if measurement.time or received is None else self._arrival_time(received)
         estimate = self._estimator.add(measurement, arrival)
         if estimate is not None:
             # Seconds in a float cannot hold every nanosecond, so the stamp itself is passed on.
             if estimate.time != measurement.time or stamp[1] >= 10**9:
                 stamp = to_stamp(estimate.time)
             self._outputs.publish(stamp, estimate, sample)
-            self._latest, self._latest_at = estimate, now
+            self._latest, self._latest_at = estimate, time.monotonic()
 
     def _arrival_time(self, received: int) -> float:
         """DDS's own record is right even for a message that has waited in the queue."""
         clock = self.get_clock()
-        return (
-            received if received and not clock.ros_time_is_active else clock.now().nanoseconds
-        ) / 1e9
+        return (clock.now().nanoseconds if clock.ros_time_is_active else received) / 1e9
 
     def _refuse(self, entry: topics.Input, code: str, text: str) -> None:
         sensor = self._estimator.health.sensor(entry.topic, "")
@@ -212,8 +229,10 @@ class EstimatorNode(Node):
         estimator, diagnostics = self._estimator, self._diagnostics
         self._check_tf_parent()
         with self._lock:
+            self._opening.give_up(before=time.time_ns() - _LONGEST_HOLD)
             self._silence_watch.check(estimator.config, estimator.health)
-            if self.get_clock().ros_time_is_active and not self.count_publishers("/clock"):
+            clock = diagnostics.resolved["/clock"]
+            if self.get_clock().ros_time_is_active and not self.count_publishers(clock):
                 text = "use_sim_time is true, and nothing publishes it; play with --clock"
                 diagnostics.say("/clock", "silent", text)
             age = time.monotonic() - self._latest_at
@@ -254,6 +273,10 @@ class EstimatorNode(Node):
             frame = self._estimator.config.fixed_frame.lstrip("/")
             markers = marker_array(shapes(estimate, directions), estimate.time, frame)
             self._marker_publisher.publish(markers)
+
+
+def _bug(error: Exception) -> str:
+    return f"please report this bug: {error!r}"
 
 
 def _deserialize(entry: topics.Input, data: bytes) -> Any:

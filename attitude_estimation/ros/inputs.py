@@ -1,9 +1,9 @@
 """Take messages from DDS on a thread of their own, in the order of their stamps.
 
 rclpy's executor builds a new wait set, a task and a coroutine for every message, and wakes itself
-again afterwards. That costs many times a filter step. This loop keeps one wait set and empties
-the queues on each wake. It uses the same calls as the executor, and any executor can run the
-node's timers and services beside it.
+again afterwards. That costs many times a filter step. This loop keeps one wait set, and calls
+the handler directly. It uses the same calls as the executor, and any executor can run the node's
+timers and services beside it.
 """
 
 import threading
@@ -23,7 +23,6 @@ from attitude_estimation.messages.stamps import Stamp
 Handler = Callable[[bytes, int], None]
 """Takes a message's bytes, and when DDS received it: Unix nanoseconds, or zero if unknown."""
 
-_BURST = 32  # messages between looks at the queues that were empty
 _FOREVER = -1
 
 
@@ -110,7 +109,9 @@ class InputThread:
 
     def _serve(self, wait_set: Any) -> None:
         by_pointer = {queue.subscription.handle.pointer: queue for queue in self._queues}
-        handles = [queue.subscription.handle for queue in self._queues]
+        # DDS looks at them in this order. If the last topic has a message, so has any other
+        # topic whose message came before it.
+        handles = [queue.subscription.handle for queue in reversed(self._queues)]
         add_subscription, wake = wait_set.add_subscription, self._wake.handle
         waiting: list[_Queue] = []
         while not self._stopping:
@@ -123,11 +124,8 @@ class InputThread:
                 queue = by_pointer[pointer]
                 if queue.head is None and queue.advance():
                     waiting.append(queue)
-            for _ in range(_BURST):
-                if not waiting:
-                    break
+            if waiting:
                 queue = min(waiting, key=_order)
-                data, info = queue.head
+                waiting.remove(queue)
+                (data, info), queue.head = queue.head, None
                 queue.handler(data, info["received_timestamp"])
-                if not queue.advance():
-                    waiting.remove(queue)

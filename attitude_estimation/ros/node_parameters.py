@@ -80,6 +80,8 @@ class NodeParameters:
                 self._apply(config)
         except (InputError, MissingDependencyError) as error:
             return SetParametersResult(successful=False, reason=str(error))
+        except Exception as error:  # it would end the executor, and every node on it
+            return SetParametersResult(successful=False, reason=repr(error))
         self.config = config
         return SetParametersResult(successful=True)
 

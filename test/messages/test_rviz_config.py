@@ -47,7 +47,8 @@ def test_every_class_and_property_is_in_rvizs_source():
         paths = [path for name in names for path in root.glob(f"rviz_[cd]*/**/{name}")]
         return "".join(path.read_text("utf-8") for path in paths)
 
-    plugins = dict(re.findall(r'name="(\S+)"\s+type="\S+::(\w+)"', text_of("plugins_*.xml")))
+    declared = re.findall(r'name="(\S+)"\s+type="\S+::(\w+)"', text_of("plugins_*.xml"))
+    plugins = dict(reversed(declared))  # TF names a display, and further down a transformer
     shared = text_of(*SHARED_SOURCES.split())
     for item in (*MANAGER["Displays"], *MANAGER["Tools"], MANAGER["Views"]["Current"]):
         stem = re.sub(r"(?<=[a-zF])(?=[A-Z])", "_", plugins[item["Class"]]).lower()

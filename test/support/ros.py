@@ -116,7 +116,11 @@ class Ros:
                 patch.setenv(name, self.environment[name])
             rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
             stack.callback(context.try_shutdown)
-            options = {"context": context, "start_parameter_services": False}
+            options = {
+                "context": context,
+                "start_parameter_services": False,
+                "enable_rosout": False,
+            }
             self.node = rclpy.create_node("test_topics", **options)
             self._caller = rclpy.create_node("test_calls", **options)
         self._executor = SingleThreadedExecutor(context=context)
