@@ -4,7 +4,7 @@ import argparse
 import subprocess
 import sys
 
-NAMES = ("solvers", "gnss", "imu", "satellite", "node", "replay")
+NAMES = ("solvers", "gnss", "filters", "imu", "satellite", "calibration", "node", "replay")
 
 
 def main() -> int:

@@ -61,8 +61,10 @@ install_packages() {
 link_package() {
   local share=$venv/share/attitude_estimation index=$venv/share/ament_index/resource_index/packages
   local metadata=$venv/lib/python$tag/site-packages/attitude_estimation-0.dist-info
-  mkdir -p "$share" "$index" "$metadata"
-  ln -sfn "$root"/{config,launch,msg,resource,package.xml} "$share"
+  rm -rf "$share/launch"
+  mkdir -p "$share/launch" "$index" "$metadata"
+  ln -sfn "$root"/{config,msg,resource,package.xml} "$share"
+  ln -s "$root"/launch/*.py "$share/launch"  # ros2 launch does not look into a linked folder
   ln -sfn "$root/resource/attitude_estimation" "$index"
   ln -sfn "$root/resource/entry_points.txt" "$metadata"
   printf 'Metadata-Version: 2.1\nName: attitude_estimation\nVersion: 0\n' >"$metadata/METADATA"
@@ -80,7 +82,8 @@ messages_exist() {
 set_up() {
   local packages messages
   packages=$(digest "$root"/requirements/{library,development}.txt "$list")
-  messages=$root$packages$(digest "$root"/{msg/*,cmake/*,attitude_estimation/ros/interface*.py})
+  messages=$packages$(echo "$root"/launch/*.py)
+  messages+=$(digest "$root"/{msg/*,cmake/*,attitude_estimation/ros/interface*.py})
   is_current messages.stamp "$messages" && messages_exist && return
 
   [[ ! -L $venv/bin/python || -x $venv/bin/python ]] || fail "the Python of $venv is gone; delete that folder"
@@ -126,4 +129,5 @@ enter_environment() {
   prepend CMAKE_PREFIX_PATH "$venv"
   prepend PATH "$venv/bin"
   export VIRTUAL_ENV=$venv
+  unset PYTHONDONTWRITEBYTECODE  # uv writes no bytecode, and without it every start takes 1 s more
 }

@@ -1,7 +1,8 @@
 """Publish a recording on the estimator's input topics.
 
 The recording is a ROS 1 or ROS 2 bag, a CSV file or a BROAD trial. Playing starts once
-something subscribes, and messages keep their recorded stamps.
+something subscribes, and messages keep their recorded stamps. Values whose unit is known are
+published in SI units.
 """
 
 import argparse
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from attitude_estimation.cli.options import add_ros_arguments, positive, ros_argv
 from attitude_estimation.errors import require
+from attitude_estimation.estimator.config import Config
 from attitude_estimation.recordings.arguments import add_input_arguments, open_input
 
 if TYPE_CHECKING:
@@ -28,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from attitude_estimation.ros import interfaces
 
-    with open_input(args) as recording:
+    with open_input(args, Config()) as recording:
         for choice in recording.choices:
             _say(choice)
         interfaces.activate()
