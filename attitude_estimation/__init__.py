@@ -32,6 +32,7 @@ _HOMES = {
     ),
     "solvers.angles": ("solve_angles",),
     "solvers.gnss": ("solve_gnss",),
+    "solvers.layout": ("average_stars", "two_vector_merit"),
     "solvers.solution": ("Solution",),
     "solvers.vectors": ("solve",),
 }

@@ -67,6 +67,13 @@ def _compile(function: Function, **options: Any) -> Function:
         _numba.config.CACHE_DIR = configured
 
 
+def specialised(function: Function, *example: Any) -> Function:
+    """A kernel for arguments of just these types. Numba's check of them costs more than a step."""
+    if _numba is None:
+        return function
+    return cast(Function, cast(Any, function).compile(tuple(map(_numba.typeof, example))))
+
+
 def kernel(function: Function) -> Function:
     """Compile on first call, and keep the machine code on disk."""
     return _compile(function)

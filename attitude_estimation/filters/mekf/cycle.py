@@ -62,7 +62,7 @@ def close_block(core: Core) -> None:
 @leaf_kernel
 def block_is_due(core: Core, time: float) -> bool:
     memory = core.memory
-    if memory[at.ELAPSED] >= BLOCK_TIME or memory[at.CLOSE_BLOCK]:
+    if memory[at.ELAPSED] >= core.tuning[at.X + 39] or memory[at.CLOSE_BLOCK]:
         return True
     return bool(memory[at.ELAPSED] > 0.0 and gyro.is_gap(core, time - memory[at.TIME]))
 

@@ -15,6 +15,7 @@ from attitude_estimation.filters.mekf.core import (
     attitude,
     blend,
     fraction,
+    sense,
     turn,
     update,
     widen,
@@ -25,6 +26,7 @@ from attitude_estimation.geometry.algebra import (
     Matrix,
     Vector,
     apply,
+    cross,
     dot,
     norm,
     read_vector,
@@ -34,6 +36,7 @@ from attitude_estimation.geometry.algebra import (
 )
 from attitude_estimation.geometry.quaternion import (
     Quaternion,
+    conjugate,
     from_rotation_vector,
     multiply,
     rotate,
@@ -102,6 +105,7 @@ def prepare(core: Core) -> None:
         covariance, at.ACCEL_BIAS, 3, tuning[at.ACCEL_BIAS_SIGMA] ** 2 * duration / tuning[at.X + 1]
     )
     widen(covariance, at.VELOCITY, 2, (memory[at.ELAPSED] - duration) * tuning[at.MAX_SPEED])
+    widen(covariance, at.LEVER_ARM, 3, tuning[at.X + 8] ** 2 * duration * (not memory[at.AT_REST]))
     if memory[at.LEVELLING]:
         if memory[at.TURN_VARIANCE] > 0.1 * LOST_TILT_VARIANCE or memory[at.SATURATED_TIME]:
             _begin_levelling(core)
@@ -133,7 +137,7 @@ def _rotation_to_up(force: Vector) -> Quaternion:
 @leaf_kernel
 def _level(core: Core) -> None:
     """Point the mean force up. At the end, hand over to the filter with a fitting variance."""
-    memory, covariance = core.memory, core.covariance
+    memory = core.memory
     duration = memory[at.FORCE_TIME]
     impulse = read_vector(memory, at.WORLD_FORCE_SUM)
     accumulate(memory, at.LEVEL_SUM, impulse, 1.0)
@@ -163,9 +167,15 @@ def _hold_velocity(core: Core, east: float, north: float, power: int, noise: flo
     """Observe zero velocity along one axis, more loosely the faster it has lately been."""
     memory, tuning = core.memory, core.tuning
     duration = memory[at.FORCE_TIME]
+    axis = rotate(conjugate(attitude(core)), (east, north, 0.0))
+    swing = cross(read_vector(memory, at.RATE), axis)
     speed = east * core.value[at.VELOCITY] + north * core.value[at.VELOCITY + 1]
+    speed += dot(swing, read_vector(core.value, at.LEVER_ARM))
+    sense(core, at.LEVER_ARM, swing)
     memory[power] += fraction(duration, tuning[at.X + 4]) * (speed * speed - memory[power])
-    density = noise * noise + tuning[at.X + 5] * min(memory[power], tuning[at.X + 6])
+    density = noise * noise * (tuning[at.X + 9] if memory[at.AT_REST] else 1.0) + tuning[
+        at.X + 5
+    ] * min(memory[power], tuning[at.X + 6])
     core.work[at.SENSITIVITY, at.VELOCITY] = east
     core.work[at.SENSITIVITY, at.VELOCITY + 1] = north
     return update(core, -speed, density / duration)
@@ -193,5 +203,6 @@ def fuse(core: Core) -> None:
     else:  # one shared power keeps the filter the same in every direction
         chi2 = _hold_velocity(core, east, north, at.FORWARD_POWER, forward)
         chi2 += _hold_velocity(core, -north, east, at.FORWARD_POWER, forward)
+    memory[at.GRAVITY_CHI2] = chi2
     memory[at.CHI2] += chi2
     memory[at.DOF] += 2.0

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from attitude_estimation.compilation import specialised
 from attitude_estimation.estimates import ROW_SIZE
 from attitude_estimation.filters.base import Field, Filter, Observation, Outcome, Step
 from attitude_estimation.filters.mekf import cycle, magnetometer, output
@@ -14,9 +15,14 @@ from attitude_estimation.filters.mekf.layout import Core
 from attitude_estimation.geometry.algebra import ZERO, Array
 
 _ACCEPTED = Outcome(True)
-EXPERIMENT = np.zeros(40)
+EXPERIMENT = np.zeros(50)
 EXPERIMENT[:7] = 0.01, 3000, 0.05, 0.03, 2.0, 0.1, 1.0
 EXPERIMENT[10:22] = 20, 0.2, 6, 0.01, 2.0, 0.05, 1.0, 0.05, 1e-4, 0.05, 1.0, 0.002
+EXPERIMENT[7:10] = 0.1, 0.01, 1.0
+EXPERIMENT[22:28] = 5.0, 1.0, 1.0, 0.5, 0.05, 0.15
+EXPERIMENT[28:33] = 2.0, 10.0, 1.0, 1.0, 0.1
+EXPERIMENT[33] = 1.0
+EXPERIMENT[39] = 0.079
 
 
 def new_core(config: Any) -> Core:
@@ -30,6 +36,7 @@ def new_core(config: Any) -> Core:
         sigma[at.ACCEL_BIAS : at.ACCEL_BIAS + 3] = config.accel_bias_sigma
         sigma[at.HARD_IRON : at.HARD_IRON + 3] = config.hard_iron_sigma
         sigma[at.FIELD : at.FIELD + 3] = config.mag_wander, 0.5, 0.5
+        sigma[at.LEVER_ARM : at.LEVER_ARM + 3] = EXPERIMENT[7]
         sigma[at.MAG_DELAY] = config.mag_delay_sigma
     size = len(sigma)
     memory = np.zeros(at.MEMORY_SIZE)
@@ -55,7 +62,10 @@ class GyroMekf(Filter):
 
     def __init__(self, config: Any) -> None:
         self.config = config
-        self.core = new_core(config)
+        self.core = core = new_core(config)
+        self._step = specialised(cycle.step, core, 0.0, ZERO, ZERO, 0.0, 0.0)
+        self._add_field = specialised(magnetometer.add_sample, core, ZERO, 0.0, 0.0)
+        self._write_row = specialised(output.write_row, core, np.empty(ROW_SIZE))
 
     def configure(self, config: Any) -> None:
         self.config = config
@@ -75,20 +85,20 @@ class GyroMekf(Filter):
         if step.gyro is None:
             raise ValueError("this filter needs a gyro")
         accel = step.accel or ZERO
-        cycle.step(self.core, step.time, step.gyro, accel, step.gyro_variance, step.accel_variance)
+        self._step(self.core, step.time, step.gyro, accel, step.gyro_variance, step.accel_variance)
 
     def fuse(self, observation: Observation) -> Outcome:
         if not isinstance(observation, Field):
             return Outcome(False, problem="this filter takes only an IMU and a magnetometer")
         age = self.core.memory.item(at.TIME) - observation.time
-        magnetometer.add_sample(self.core, observation.field, observation.variance, age)
+        self._add_field(self.core, observation.field, observation.variance, age)
         return _ACCEPTED
 
     def row(self) -> Array | None:
         if not self.core.memory.item(at.HAS_ATTITUDE):
             return None
         row = np.empty(ROW_SIZE)
-        output.write_row(self.core, row)
+        self._write_row(self.core, row)
         return row
 
     def snapshot(self) -> Any:

@@ -38,9 +38,8 @@ HEADING = ATTITUDE + 2
 BIAS = _state(3)
 GYRO_STATES = _state.size
 GYRO_MATRIX = _state(9)  # rate = (I - matrix) (gyro - bias)
-VELOCITY = _state(
-    2
-)  # east and north; its error is taken after the attitude's, so heading drops out
+VELOCITY = _state(2)  # east and north; its error follows the attitude's, so heading drops out
+LEVER_ARM = _state(3)  # from the point that the body turns about, to the sensor
 ACCEL_BIAS = _state(3)
 HARD_IRON = _state(3)  # in units of the field's strength, as is the next
 FIELD = _state(3)  # east, north, up; east is a passing disturbance, since north defines heading
@@ -98,7 +97,9 @@ SATURATED_TIME = _memory()
 
 # Gravity.
 HAS_GRAVITY = _memory()
+GRAVITY_CHI2 = _memory()  # of the latest update, with two degrees of freedom
 LEVELLING = _memory()
+LEVEL_VARIANCE = _memory()
 LEVEL_TIME = _memory()
 LEVEL_SUM = _memory(3)
 LEVEL_SQUARES = _memory()
@@ -118,9 +119,11 @@ GYRO_SCATTER = _memory()
 BIAS_VARIANCE_BEFORE = _memory()
 TILTING = _memory()
 TURNING = _memory()
+DRIFT_SEEN_AT = _memory()
 
 # Magnetometer.
 FIELD_STRENGTH = _memory()
+MAG_CHI2 = _memory()  # of the latest update, with three degrees of freedom
 FIELD_KNOWN = _memory()
 ALIGNING = _memory()
 MAG_AGE = _memory()
@@ -128,6 +131,10 @@ MAG_RESIDUAL = _memory(3)
 MAG_SMOOTH_RESIDUAL = _memory(3)
 MAG_SCATTER = _memory()
 DISTURBANCE = _memory()
+USUAL_FIELD = _memory(3)
+TRUST = _memory()
+DISSENT = _memory()
+REALIGNMENTS = _memory()
 MEMORY_SIZE = _memory.size
 
 # ``tuning`` holds these parameters, in this order, and then what is derived from the others.
@@ -169,5 +176,5 @@ HARD_IRON_SIGMA = _tuning()
 INITIAL_YAW = _tuning()
 DECLINATION = _tuning()
 WORLD_RATE = _tuning(3)
-X = _tuning(40)
+X = _tuning(50)
 TUNING_SIZE = _tuning.size

@@ -16,6 +16,7 @@ from attitude_estimation.filters.mekf.core import (
     blend,
     fraction,
     innovate,
+    limit_variance,
     sense,
     turn_heading,
     widen,
@@ -62,8 +63,6 @@ def add_sample(core: Core, raw: Vector, variance: float, age: float) -> None:
     since = from_rotation_vector(scale(rate, -(age + value[at.MAG_DELAY])))
     matrix = to_matrix(multiply(attitude(core), since))
     world = apply(matrix, field)
-    if not memory[at.HEADING_AIDED] and math.hypot(world[0], world[1]) > WEAKEST_HORIZONTAL:
-        memory[at.HEADING_AIDED] = memory[at.ALIGNING] = memory[at.CLOSE_BLOCK] = 1.0
     accumulate(memory, at.MAG_SUM, scaled, 1.0)
     accumulate(memory, at.WORLD_MAG_SUM, world, 1.0)
     accumulate(memory, at.MAG_SWEEP_SUM, apply(matrix, cross(rate, field)), 1.0)
@@ -71,6 +70,10 @@ def add_sample(core: Core, raw: Vector, variance: float, age: float) -> None:
         memory[at.MAG_ROTATION_SUM + i] += matrix[i]
     memory[at.MAG_VARIANCE] += variance * unit_size * unit_size
     memory[at.MAG_COUNT] += 1.0
+    if not memory[at.HEADING_AIDED] and math.hypot(world[0], world[1]) > WEAKEST_HORIZONTAL:
+        memory[at.HEADING_AIDED] = memory[at.ALIGNING] = memory[at.CLOSE_BLOCK] = 1.0
+        if memory[at.LEVELLING] and memory[at.PERIOD] == 0.0:  # the very first estimate
+            _align(core)
 
 
 @leaf_kernel
@@ -81,7 +84,10 @@ def _mean(core: Core, start: int) -> Vector:
 @leaf_kernel
 def east_decay(core: Core) -> float:
     """What remains of a sideways disturbance after this block."""
-    return float(1.0 - fraction(core.memory[at.ELAPSED], core.tuning[at.X + 10]))
+    lasts = core.tuning[at.X + 10] * (
+        core.tuning[at.X + 22] if core.memory[at.STEADY_TIME] > 0.5 else 1.0
+    )
+    return float(1.0 - fraction(core.memory[at.ELAPSED], lasts))
 
 
 @leaf_kernel
@@ -107,8 +113,12 @@ def _measure_disturbance(core: Core, span: float) -> None:
     smooth = blend(memory, at.MAG_SMOOTH_RESIDUAL, residual, fraction(span, smoothing))
     noise = memory[at.MAG_SCATTER] / (2.0 * smoothing + span)
     tilt = covariance[0, 0] + covariance[1, 1]
-    heading = field[1] ** 2 * covariance[at.HEADING, at.HEADING]
-    excess = smooth[1] ** 2 + smooth[2] ** 2 + max(smooth[0] ** 2 - 9.0 * heading, 0.0)
+    heading = memory[at.USUAL_FIELD + 1] ** 2 * covariance[at.HEADING, at.HEADING]
+    excess = (
+        smooth[1] ** 2
+        + smooth[2] ** 2
+        + tuning[at.X + 33] * max(smooth[0] ** 2 - 9.0 * heading, 0.0)
+    )
     excess = min(
         max(excess - tuning[at.X + 12] * (noise + tilt) - tuning[at.X + 13] ** 2, 0.0), 100.0
     )
@@ -133,9 +143,17 @@ def prepare(core: Core) -> None:
     if memory[at.MAG_COUNT] > 0.0 and not memory[at.ALIGNING]:
         _measure_disturbance(core, min(memory[at.MAG_AGE] + elapsed, LONGEST_SAMPLE))
     disturbance = memory[at.DISTURBANCE] * elapsed if memory[at.MAG_AGE] < 2.0 else 0.0
-    wander = tuning[at.MAG_WANDER] ** 2 * (1.0 - keep * keep)
+    wander = (tuning[at.MAG_WANDER] ** 2 + tuning[at.X + 25] * core.value[at.FIELD] ** 2) * (
+        1.0 - keep * keep
+    )
     widen(covariance, at.FIELD, 1, wander + tuning[at.X + 15] * disturbance)
-    widen(covariance, at.FIELD + 1, 2, wander * tuning[at.X + 16] + tuning[at.X + 17] * disturbance)
+    widen(
+        covariance,
+        at.FIELD + 1,
+        2,
+        (tuning[at.X + 16] * 0.01) ** 2 * (1.0 - keep) * tuning[at.X + 10]
+        + tuning[at.X + 17] * disturbance,
+    )
     if tuning[at.HARD_IRON_SIGMA] > 0.0:
         drift = tuning[at.X + 18] ** 2 * elapsed
         widen(covariance, at.HARD_IRON, 3, drift + tuning[at.X + 19] * disturbance)
@@ -178,6 +196,36 @@ def _align(core: Core) -> None:
         memory[at.FIELD_KNOWN] = 1.0
         memory[at.MAG_SCATTER] = core.tuning[at.MAG_NOISE] ** 2
         write_vector(core.value, at.FIELD, (0.0, horizontal, world[2]))
+        write_vector(memory, at.USUAL_FIELD, (0.0, horizontal, world[2]))
+
+
+@leaf_kernel
+def _weigh_north(core: Core, span: float) -> None:
+    """Accept another north once it has held for longer than the present one did."""
+    memory, tuning = core.memory, core.tuning
+    if memory[at.DISTURBANCE] > tuning[at.X + 26] ** 2:
+        return
+    east, north, up = read_vector(core.value, at.FIELD)
+    angle, horizontal = math.atan2(east, north), math.hypot(east, north)
+    evidence = span * (0.1 if memory[at.STEADY_TIME] > 0.5 else 1.0)
+    if abs(angle) < tuning[at.X + 27]:
+        memory[at.DISSENT] = 0.0
+        memory[at.TRUST] = min(memory[at.TRUST] + evidence, tuning[at.X + 29])
+        blend(memory, at.USUAL_FIELD, (0.0, horizontal, up), fraction(evidence, 5.0))
+        return
+    memory[at.DISSENT] += evidence
+    if memory[at.DISSENT] < tuning[at.X + 28] + memory[at.TRUST] or horizontal < WEAKEST_HORIZONTAL:
+        return
+    memory[at.DISSENT] = memory[at.TRUST] = 0.0
+    memory[at.REALIGNMENTS] += 1.0
+    turn_heading(core, angle)
+    turn_sums(core, from_rotation_vector((0.0, 0.0, angle)))
+    write_vector(core.value, at.FIELD, (0.0, horizontal, up))
+    write_vector(memory, at.USUAL_FIELD, (0.0, horizontal, up))
+    covariance = core.covariance
+    widen(covariance, at.FIELD + 1, 1, covariance[at.FIELD, at.FIELD] + (0.1 * east) ** 2)
+    widen(covariance, at.HEADING, 1, min(tuning[at.X + 30] * angle * angle, 0.25))
+    limit_variance(covariance, at.FIELD, tuning[at.X + 31] * tuning[at.MAG_WANDER] ** 2)
 
 
 @leaf_kernel
@@ -204,22 +252,31 @@ def fuse(core: Core) -> None:
         _align(core)
         if memory[at.ALIGNING]:
             return
+    _weigh_north(core, span)
     field = read_vector(core.value, at.FIELD)
     residual = subtract(_mean(core, at.WORLD_MAG_SUM), field)
     sweep = _mean(core, at.MAG_SWEEP_SUM)
-    density = tuning[at.MAG_NOISE] ** 2 + tuning[at.X + 20] * memory[at.DISTURBANCE]
+    density = (
+        tuning[at.MAG_NOISE] ** 2 * (tuning[at.X + 24] if memory[at.STEADY_TIME] > 0.5 else 1.0)
+        + tuning[at.X + 20] * memory[at.DISTURBANCE]
+    )
     density += tuning[at.X + 21] ** 2 * dot(sweep, sweep)
     variance = density / span + max(
         memory[at.MAG_VARIANCE] / count**2, memory[at.MAG_SCATTER] / span
     )
+    chi2 = 0.0
     for i in range(3):
         axis = (1.0 if i == 0 else 0.0, 1.0 if i == 1 else 0.0, 1.0 if i == 2 else 0.0)
-        sense(core, at.ATTITUDE, cross(axis, (0.0, field[1], field[2])))
+        sense(core, at.ATTITUDE, cross(axis, read_vector(memory, at.USUAL_FIELD)))
         sense(core, at.HARD_IRON, _mean(core, at.MAG_ROTATION_SUM + 3 * i))
         core.work[at.SENSITIVITY, at.FIELD + i] = 1.0
         core.work[at.SENSITIVITY, at.MAG_DELAY] = sweep[i]
-        innovation, total = innovate(core, residual[i], variance)
+        innovation, total = innovate(
+            core, residual[i], variance * (tuning[at.X + 23] if i else 1.0)
+        )
         _spare_tilt(core)
         absorb(core, innovation, total)
-        memory[at.CHI2] += innovation * innovation / total
+        chi2 += innovation * innovation / total
+    memory[at.MAG_CHI2] = chi2
+    memory[at.CHI2] += chi2
     memory[at.DOF] += 3.0

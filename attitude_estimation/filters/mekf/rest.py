@@ -39,6 +39,7 @@ LARGEST_BIAS = 0.2  # rad/s
 TILT_DRIFT = 0.01  # rad
 HEADING_DRIFT = 0.03  # rad
 GATE = 4.0  # standard deviations
+CONFIRM_TIME = 2.0  # s
 REOPEN_TIME = 8.0  # s
 
 
@@ -89,9 +90,18 @@ def _watch_for_drift(core: Core, up: Vector) -> None:
     change = subtract(field, anchor)
     sideways = dot(change, unit(east))
     noise = math.sqrt(memory[at.MAG_SCATTER] / SMOOTHING_TIME)
-    if abs(sideways) < max(HEADING_DRIFT * norm(east), GATE * noise):
+    least = max(HEADING_DRIFT * norm(east), GATE * noise)
+    if not memory[at.DRIFT_SEEN_AT]:
+        memory[at.DRIFT_SEEN_AT] = watched if abs(sideways) > least else 0.0
         return
-    if dot(change, change) > 2.0 * sideways * sideways:  # more like a magnet than a turn
+    # A turn goes on at its own pace, and moves the field only sideways. A magnet does neither.
+    growth = watched / memory[at.DRIFT_SEEN_AT]
+    if watched < memory[at.DRIFT_SEEN_AT] + CONFIRM_TIME:
+        return
+    memory[at.DRIFT_SEEN_AT] = 0.0
+    if abs(sideways) < least:
+        return
+    if abs(sideways) > 2.0 * growth * least or dot(change, change) > 2.0 * sideways * sideways:
         write_vector(memory, at.ANCHOR_MAG, field)
         return
     memory[at.TURNING] = 1.0
@@ -138,7 +148,7 @@ def prepare(core: Core) -> None:
         write_vector(memory, at.ANCHOR_FORCE, read_vector(memory, at.STEADY_FORCE))
         anchor = read_vector(memory, at.STEADY_MAG) if _has_field(core) else ZERO
         write_vector(memory, at.ANCHOR_MAG, anchor)
-        memory[at.TILTING] = memory[at.TURNING] = 0.0
+        memory[at.TILTING] = memory[at.TURNING] = memory[at.DRIFT_SEEN_AT] = 0.0
         b = at.BIAS
         largest = max(covariance[b, b], covariance[b + 1, b + 1], covariance[b + 2, b + 2])
         memory[at.BIAS_VARIANCE_BEFORE] = largest
