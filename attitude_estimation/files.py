@@ -53,8 +53,12 @@ def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
 @contextmanager
 def atomic_write(path: str | Path, overwrite: bool = False) -> Iterator[Path]:
     """Give a scratch path with the same name, and move it into place if the block succeeds."""
-    target = Path(path).expanduser().resolve()
-    if target.is_dir():
+    try:
+        target = Path(path).expanduser().resolve()
+        is_folder = target.is_dir()
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"cannot write {path}: {getattr(error, 'strerror', error)}") from error
+    if is_folder:
         raise InputError(f"cannot write {path}: it is a folder")
     if target.exists() and not target.is_file():
         raise InputError(f"cannot write {path}: it is not an ordinary file")
@@ -70,8 +74,10 @@ def atomic_write(path: str | Path, overwrite: bool = False) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb") as file:
             os.fsync(file.fileno())
-        if target.exists() and not overwrite:  # it appeared while we were writing
-            raise exists
+        if target.exists():
+            if not overwrite:  # it appeared while we were writing
+                raise exists
+            shutil.copymode(target, scratch)
         scratch.replace(target)
     finally:
         shutil.rmtree(folder, ignore_errors=True)

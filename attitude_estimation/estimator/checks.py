@@ -10,6 +10,7 @@ from attitude_estimation.geometry.quaternion import Quaternion
 from attitude_estimation.measurements import MAX_OBSERVATIONS
 
 LARGEST = 1e15
+MAX_FRAME_LENGTH = 256
 SIGMA_RANGE = 1e-12, 1e12
 
 
@@ -17,7 +18,7 @@ def count_of(values: Any, what: str) -> int:
     """The length of an array, found without reading it, so that a huge one is refused quickly."""
     try:
         count = len(values)
-    except TypeError:
+    except (TypeError, OverflowError):
         count = 0
     if count == 0:
         raise InputError(f"there are no {what}")
@@ -26,9 +27,27 @@ def count_of(values: Any, what: str) -> int:
     return count
 
 
+def _is_oversized(values: Any) -> bool:
+    """Judged from the lengths alone, so that a huge array is not copied."""
+    if isinstance(values, np.ndarray):
+        return values.size > MAX_OBSERVATIONS**2
+    if not isinstance(values, list | tuple) or not values:
+        return False
+    rows = values[0]
+    return max(len(values), len(rows) if isinstance(rows, list | tuple) else 0) > MAX_OBSERVATIONS
+
+
+def frame_name(name: Any) -> str:
+    if not isinstance(name, str) or len(name) > MAX_FRAME_LENGTH:
+        raise InputError(f"a frame must be a name of up to {MAX_FRAME_LENGTH} characters")
+    return name
+
+
 def numbers(values: Any, shape: tuple[int, ...], what: str, one_for_all: bool = False) -> Array:
     if values is None:
         raise InputError(f"the {what} are missing")
+    if _is_oversized(values):
+        raise InputError(f"the {what} are more than the limit of {MAX_OBSERVATIONS}")
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError, OverflowError):

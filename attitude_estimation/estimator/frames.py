@@ -44,7 +44,7 @@ def parse_mountings(entries: Iterable[str]) -> dict[str, Quaternion]:
             roll, pitch, yaw = map(float, words)
         except ValueError:
             roll = pitch = yaw = math.nan
-        if not abs(roll) + abs(pitch) + abs(yaw) < 6 * math.pi or max(roll, pitch, yaw) > 7.0:
+        if not all(abs(angle) <= 7.0 for angle in (roll, pitch, yaw)):
             raise InputError(f"mountings: {entry!r} is not 'frame roll pitch yaw', in radians")
         tilt = multiply(
             from_rotation_vector((0.0, pitch, 0.0)), from_rotation_vector((roll, 0.0, 0.0))
@@ -62,6 +62,11 @@ class World:
         true_north = about_z(-model_declination)
         self.to_output = multiply(yaw, multiply(axes, true_north))
         self.from_output = as_array(conjugate(self.to_output))
+        self.product: Array | None = None
+        """The matrix that multiplies a quaternion by ``to_output``; None for the identity."""
+        if self.to_output != IDENTITY:
+            columns = [multiply(self.to_output, tuple(axis)) for axis in np.eye(4).tolist()]
+            self.product = np.array(columns).T.copy()
         to_true = multiply(conjugate(axes), multiply(about_z(-config.declination), axes))
         self.from_sky = as_array(conjugate(multiply(to_true, true_north)))
 
@@ -72,8 +77,9 @@ class Mountings:
     def __init__(self, config: FrameParameters) -> None:
         self._parents: dict[str, tuple[str, Quaternion]] = {}
         self._in_use: dict[str, Quaternion | None] = {}
-        self._matrices: dict[str, Matrix | None] = {}
-        self._imu_frame: str | None = None
+        self.matrices: dict[str, Matrix | None] = {}
+        """Sensor to body for the joined frames in use; None where there is nothing to turn."""
+        self.imu_frame: str | None = None
         self._first_frame: str | None = None
         self.configure(config)
 
@@ -84,20 +90,18 @@ class Mountings:
 
     def _refresh(self) -> bool:
         """Work everything out again. True if a sensor in use turns out to be mounted otherwise."""
-        sensor = self._imu_frame if self._imu_frame is not None else self._first_frame
+        sensor = self.imu_frame if self.imu_frame is not None else self._first_frame
         sensor = (sensor or "").lstrip("/")
         self.body = self._named_body or (DEFAULT_BODY if sensor in self._given else sensor)
         self.body = self.body or DEFAULT_BODY
-        before, self._in_use, self._matrices = self._in_use, {}, {}
+        before, self._in_use, self.matrices = self._in_use, {}, {}
         return any(
             abs(np.dot(old or IDENTITY, self.rotation(frame) or IDENTITY)) < 1.0 - 1e-14
             for frame, old in before.items()
         )
 
     def note_imu(self, frame: str) -> bool:
-        if frame == self._imu_frame:
-            return False
-        self._imu_frame = frame
+        self.imu_frame = frame
         return self._refresh()
 
     def note_sensor(self, frame: str) -> None:
@@ -141,14 +145,8 @@ class Mountings:
         if frame not in self._in_use:
             if len(self._in_use) >= 256:
                 self._in_use.clear()
-                self._matrices.clear()
-            self._in_use[frame] = self._find(frame.lstrip("/"))
+                self.matrices.clear()
+            rotation = self._in_use[frame] = self._find(frame.lstrip("/"))
+            if rotation is not None:
+                self.matrices[frame] = None if rotation == IDENTITY else to_matrix(rotation)
         return self._in_use[frame]
-
-    def matrix(self, frame: str) -> Matrix | None:
-        """The same as a matrix, or None where there is nothing to turn."""
-        if frame not in self._matrices:
-            rotation = self.rotation(frame)
-            turned = rotation is not None and rotation != IDENTITY
-            self._matrices[frame] = to_matrix(rotation) if rotation and turned else None
-        return self._matrices[frame]

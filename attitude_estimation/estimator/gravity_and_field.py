@@ -48,6 +48,10 @@ def up_and_east(step: Step, accel: Vector, field: Field | None, world_frame: str
     return Directions(step.time, _SENSOR, np.array([up, side]), references, sigmas)
 
 
+def only_up(seen: Directions) -> Directions:
+    return Directions(seen.time, seen.sensor, seen.body[:1], seen.reference[:1], seen.sigma[:1])
+
+
 class GravityAndField(Filter):
     """Wraps a filter that takes only directions."""
 
@@ -68,19 +72,14 @@ class GravityAndField(Filter):
         if field and step.time - field.time > FIELD_LIFETIME:
             field = None
         seen = up_and_east(step, step.accel, field, self._world_frame)
-        waits = step.time - np.array([self._time, self._field_time])
-        if self._time > -math.inf and not field:
-            seen.body, seen.reference, seen.sigma = (
-                seen.body[:1],
-                seen.reference[:1],
-                seen.sigma[:1],
-            )
-        seen.sigma *= np.sqrt(np.maximum(CORRELATION_TIME / waits.clip(1e-4), 1.0))[
-            : len(seen.sigma)
-        ]
+        shows_north = seen.sigma[1] < UNKNOWN_HEADING_SIGMA
+        waits = step.time - self._time, step.time - self._field_time
+        seen.sigma *= [math.sqrt(max(CORRELATION_TIME / max(wait, 1e-4), 1.0)) for wait in waits]
+        if self._time > -math.inf and not shows_north:
+            seen = only_up(seen)
         self._inner.fuse(seen)
         self._time = step.time
-        if field:
+        if shows_north:
             self._field_time, self._has_heading = step.time, True
 
     def fuse(self, observation: Observation) -> Outcome:

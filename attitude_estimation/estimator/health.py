@@ -29,7 +29,10 @@ class SensorHealth:
         self.last_time = time
         if step > 0.0:
             period = self.period
-            self.period = period + 0.05 * (min(step, 10 * period) - period) if period > 0 else step
+            if step < 10.0 * period:
+                self.period = period + 0.05 * (step - period)
+            else:  # the first step, or an outage, which counts as ten
+                self.period = 1.45 * period if period > 0.0 else step
 
     def note_innovation(self, chi2: float, dof: int) -> None:
         if dof > 0 and chi2 < math.inf:
@@ -69,7 +72,9 @@ class Health:
         return sensor
 
     def say(self, source: str, code: str, text: str, time: float) -> None:
-        notice = self.notices.setdefault((source, code), Notice(source, code, text, time))
+        notice = self.notices.get((source, code))
+        if notice is None:
+            notice = self.notices[source, code] = Notice(source, code, text, time)
         notice.text, notice.time = text, time
         notice.count += 1
         self._on_notice(notice)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from numpy import ndarray
+
 from attitude_estimation.errors import InputError
 from attitude_estimation.filters.base import Step
 from attitude_estimation.geometry.algebra import Matrix, Vector
@@ -29,7 +31,7 @@ Say = Callable[[str, str, str], None]
 
 def three_numbers(values: Any, what: str, factor: float = 1.0) -> Vector:
     try:
-        x, y, z = values
+        x, y, z = values.tolist() if type(values) is ndarray and values.size == 3 else values
         return float(x) * factor, float(y) * factor, float(z) * factor
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"the {what} must be three numbers") from None
@@ -65,7 +67,10 @@ def _force_advice(size: float) -> str:
 
 
 class ImuInput:
-    def __init__(self, config: InputParameters, has_gravity: bool, say: Say) -> None:
+    def __init__(
+        self, config: InputParameters, has_gravity: bool, for_north: bool, say: Say
+    ) -> None:
+        self._for_north = for_north
         self._config, self._has_gravity, self._say = config, has_gravity, say
         self._gyro_unit = GYRO_UNITS[config.gyro_unit]
         self._accel_unit = ACCEL_UNITS[config.accel_unit]
@@ -81,8 +86,8 @@ class ImuInput:
     def step(self, sample: ImuSample, time: float, mounting: Matrix | None) -> Step:
         gyro = accel = None
         if sample.gyro is not None:
-            gyro = three_numbers(sample.gyro, "angular velocity", self._gyro_unit)
-            rate = math.hypot(*gyro)
+            x, y, z = gyro = three_numbers(sample.gyro, "angular velocity", self._gyro_unit)
+            rate = math.hypot(x, y, z)
             if not rate < MAX_RATE:
                 raise InputError(f"the angular velocity {gyro} is not finite, or is absurd")
             if rate > 40.0:
@@ -95,15 +100,15 @@ class ImuInput:
         if gyro is None and accel is None:
             raise InputError("the sample holds neither a rate nor an acceleration that is in use")
         gyro_variance, accel_variance = self._gyro_variance, self._accel_variance
-        if not gyro_variance and sample.gyro_variance:
+        if not gyro_variance:
             gyro_variance = _variance(sample.gyro_variance, self._gyro_unit, 1.0)
-        if not accel_variance and sample.accel_variance:
+        if not accel_variance:
             accel_variance = _variance(sample.accel_variance, self._accel_unit, 100.0)
         return Step(time, gyro, accel, gyro_variance, accel_variance)
 
     def _force(self, values: Any, mounting: Matrix | None) -> Vector | None:
-        accel = three_numbers(values, "acceleration", self._accel_unit)
-        size = math.hypot(*accel)
+        x, y, z = accel = three_numbers(values, "acceleration", self._accel_unit)
+        size = math.hypot(x, y, z)
         if not 1e-9 < size < MAX_FORCE:
             text = f"the acceleration {accel} is zero, not finite or absurd, so it is not used"
             self._say(_IMU, "bad_acceleration", text)
@@ -126,6 +131,19 @@ class ImuInput:
     def _starts_inverted(self, up: float) -> bool:
         return (-up if getattr(self._config, "world_frame", "") == "ned" else up) < -0.9
 
+    def _check_field(self, size: float) -> None:
+        if size > 5e-3:
+            likely = "gauss" if size < 5.0 else "uT" if size < 200.0 else "milligauss or nT"
+            text = f"a field of {size:.3g} T looks like {likely}: set mag_unit"
+            self._say(_MAG, "mag_unit", text + " (heading is unharmed)" * self._for_north)
+        if self._for_north and not self._forces:
+            self._say(
+                _MAG,
+                "no_gravity",
+                "no acceleration has come, and north needs one; if there is no accelerometer, set "
+                "use_accel to false, and latitude and longitude or reference_field",
+            )
+
     def field(self, sample: MagSample, mounting: Matrix | None) -> tuple[Vector, float]:
         """The calibrated field in tesla, and its variance. A dead axis reads zero."""
         if sample.field is None:
@@ -145,13 +163,9 @@ class ImuInput:
         if not (FIELD_RANGE[0] < size < FIELD_RANGE[1] and (x or y or z)):
             raise InputError(f"the field {(x, y, z)} is zero or not finite, raw or calibrated")
         self._fields += 1
-        if self._fields == _CHECK_EVERY and size > 5e-3:
-            likely = "gauss" if size < 5.0 else "uT" if size < 200.0 else "milligauss or nT"
-            text = (
-                f"a field of {size:.3g} T looks like {likely}: set mag_unit (heading is unharmed)"
-            )
-            self._say(_MAG, "mag_unit", text)
+        if self._fields == _CHECK_EVERY:
+            self._check_field(size)
         variance = self._mag_variance
-        if not variance and sample.variance:
+        if not variance:
             variance = _variance(sample.variance, unit, size * size)
         return (_turned(mounting, field) if mounting else field), variance

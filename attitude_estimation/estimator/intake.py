@@ -34,16 +34,17 @@ class Intake:
         self.sky = Sky(config)
         self.mountings = Mountings(config)
         self.model_declination: float | None = None
-        self._warned_at = math.nan
+        self._warned_at = self._first_time = math.nan
+        self._has_led_alone = False
         self._adopt(config)
 
     def _adopt(self, config: Config) -> None:
         self.config = config
         has_gravity = config.use_accel and config.world_frame != "gcrs"
-        self._imu = ImuInput(config, has_gravity, self._say)
         self.field_gives_north = (
             has_gravity and config.mag_axes == "xyz" and not any(config.reference_field)
         )
+        self._imu = ImuInput(config, has_gravity, self.field_gives_north, self._say)
         self.world = World(config, self.model_declination or 0.0)
 
     def configure(self, config: Config) -> bool:
@@ -54,7 +55,9 @@ class Intake:
         if config.declination != self.config.declination:
             self.model_declination = None
         self._adopt(config)
-        return self.mountings.configure(config)
+        remounted = self.mountings.configure(config)
+        self._check_tree()
+        return remounted
 
     def find_north(self, time: float) -> None:
         """Fix the declination for this run, from the first stamp."""
@@ -69,12 +72,16 @@ class Intake:
 
     def add_mounting(self, mounting: Mounting) -> None:
         rotation = checks.quaternion(mounting.quaternion)
-        if self.mountings.add(mounting.parent, mounting.child, rotation):
+        parent, child = checks.frame_name(mounting.parent), checks.frame_name(mounting.child)
+        if self.mountings.add(parent, child, rotation):
             self._restart()
+        if child.lstrip("/") == self.mountings.body:
+            self._check_tree()
 
-    def check_tree(self) -> None:
+    def _check_tree(self) -> None:
         config, parent = self.config, self.mountings.parent_of_body()
-        if parent and config.publish_tf and not config.reverse_tf:
+        settled = config.body_frame or self.mountings.imu_frame is not None or self._has_led_alone
+        if parent and settled and config.publish_tf and not config.reverse_tf:
             self._say(
                 _STATIC,
                 "second_parent",
@@ -84,6 +91,8 @@ class Intake:
 
     def _mounting(self, source: str, frame: str) -> Matrix | None:
         mountings = self.mountings
+        if source != _IMU:
+            mountings.note_sensor(frame)
         if mountings.rotation(frame) is None:
             self._say(
                 source,
@@ -91,20 +100,42 @@ class Intake:
                 f"no transform joins {frame!r} to {mountings.body!r}, so they are taken as "
                 "aligned; publish it on /tf_static, or set mountings",
             )
-        return mountings.matrix(frame)
+        return mountings.matrices.get(frame)
+
+    def _meet_imu(self, frame: str) -> None:
+        before = self.mountings.imu_frame
+        if before is not None and before.lstrip("/") != frame.lstrip("/"):
+            text = f"the frame changed from {before!r} to {frame!r}; give each IMU its own topic"
+            self._say(_IMU, "frame_changed", text)
+        if self.mountings.note_imu(frame):
+            self._restart()
+        self._check_tree()
+
+    def _settle_body(self, time: float) -> None:
+        """The first sensor's frame is the body only if no IMU turns up."""
+        if math.isnan(self._first_time):
+            self._first_time = time
+        elif abs(time - self._first_time) > 1.0:
+            self._has_led_alone = True
+            self._check_tree()
 
     def step(self, sample: ImuSample, time: float) -> Step:
-        if self.mountings.note_imu(sample.frame):
-            self._restart()
-        return self._imu.step(sample, time, self._mounting(_IMU, sample.frame))
+        frame = sample.frame
+        if frame != self.mountings.imu_frame:
+            self._meet_imu(frame)
+        known = self.mountings.matrices
+        matrix = known[frame] if frame in known else self._mounting(_IMU, frame)
+        return self._imu.step(sample, time, matrix)
 
     def observation(self, measurement: Any, source: str, time: float) -> Observation:
-        frame = measurement.frame
+        frame, known = measurement.frame, self.mountings.matrices
         is_field = source == _MAG
-        self.mountings.note_sensor(frame)
-        matrix = self._mounting(source, frame)
+        matrix = known[frame] if frame in known else self._mounting(source, frame)
         if is_field and self.field_gives_north:
-            return Field(time, (source, frame), *self._imu.field(measurement, matrix))
+            field, variance = self._imu.field(measurement, matrix)
+            return Field(time, (source, frame), field, variance)
+        if self.mountings.imu_frame is None and not self._has_led_alone:
+            self._settle_body(time)
         rotation = self.mountings.rotation(frame) or IDENTITY
         resolver = Resolver(self.sky, self.world, self._say, time, (source, frame), rotation)
         observation: Observation

@@ -65,12 +65,18 @@ class Resolver:
             return self._attitude(measurement)
         return self._actuation(measurement)
 
-    def _references(self, given: Any, names: Sequence[str], count: int) -> tuple[Array, Array]:
+    def _references(self, given: Any, names: Any, count: int) -> tuple[Array, Array]:
         """The references in the filter's axes, and which of them could be found."""
         if isinstance(names, str):
             names = [names]
+        if names is None:
+            names = ()
+        if not isinstance(names, Sequence | np.ndarray) or getattr(names, "ndim", 1) != 1:
+            raise InputError("the reference names must be a list")
         if len(names) not in (0, count):
             raise InputError(f"there are {len(names)} reference names for {count} measurements")
+        if not all(name is None or isinstance(name, str) for name in names):
+            raise InputError("a reference name is not text")
         named = [i for i, name in enumerate(names) if name]
         references = np.ones((count, 3))
         if len(named) < count:
@@ -148,7 +154,7 @@ class Resolver:
         if len(set(satellites.tolist())) < columns:
             raise InputError("a satellite is listed twice")
         sightlines = checks.numbers(epoch.sightlines, (columns, 3), "sightlines")
-        wavelength = checks.numbers(epoch.wavelength, (), "wavelength's digits", True)
+        wavelength = checks.numbers(epoch.wavelength, (), "wavelengths", True)
         locked, slipped = (
             checks.numbers(default if flags is None else flags, shape, name, True) != 0
             for flags, default, name in (
@@ -169,7 +175,7 @@ class Resolver:
             checks.unit_rows(sightlines, "sightlines") @ self._world.from_output.T,
             checks.finite(phases, "phases"),
             checks.positive(sigma, "sigmas"),
-            checks.positive(wavelength, "wavelength").item(),
+            checks.positive(wavelength, "wavelengths").item(),
             None if integers is None else checks.whole_numbers(integers, shape, "integers"),
             locked,
             slipped,

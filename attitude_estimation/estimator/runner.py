@@ -17,21 +17,27 @@ from attitude_estimation.filters.base import Actuation, Field, Observation, Outc
 from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.gyro_filter import GyroMekf
 from attitude_estimation.geometry.algebra import Array, Vector, cross, dot, norm, read_vector, unit
-from attitude_estimation.measurements import SOURCES, ImuSample
+from attitude_estimation.measurements import SOURCES, ImuSample, MagSample
 
 FURTHEST_AHEAD = 10.0  # s
 CLOCKS_APART = 1.0  # s
-_IMU = SOURCES[ImuSample]
-_EVENTS = (
-    (at.GAPS, "gap", "samples are missing; the gap is not integrated, and the covariance is wider"),
-    (at.SATURATIONS, "saturated", "the gyro saturated; the covariance is wider. Raise its range"),
-    (
-        at.RELEVELS,
+_IMU, _MAG = SOURCES[ImuSample], SOURCES[MagSample]
+_EVENTS = {
+    at.GAPS: (_IMU, "gap", "samples are missing; that time is not integrated, and adds doubt"),
+    at.SATURATIONS: (_IMU, "saturated", "the gyro saturated, which adds doubt; raise its range"),
+    at.RELEVELS: (
+        _IMU,
         "lost_tilt",
         "gravity was not where the gyro led, so tilt starts afresh; if this recurs, check "
         "gyro_unit and the axes, or use the preset for a vehicle",
     ),
-)
+    at.REALIGNMENTS: (
+        _MAG,
+        "new_north",
+        "the field has kept pointing elsewhere, so heading now follows it; if this recurs, run "
+        "attitude-estimation calibrate, or move the magnetometer away from iron and currents",
+    ),
+}
 
 
 class Runner:
@@ -40,13 +46,15 @@ class Runner:
         entry = ESTIMATORS[config.estimator]
         self.has_memory = bool(entry.filter) and not config.stateless
         self.time = -math.inf
+        self._imu_time = math.nan
+        self._imu_period = 0.0
         self._mekf: GyroMekf | None = None
         self._solver = SingleFrame(config, "triad" if entry.filter else config.estimator)
-        self._events = [0.0] * len(_EVENTS)
-        self._checked_at = -math.inf
+        self._events = dict.fromkeys(_EVENTS, 0.0)
+        self._next_check = -math.inf
         self._apart: dict[str, tuple[int, int]] = {}
         if self.has_memory:
-            made = entry.make_filter(config)
+            made = self._filter = entry.make_filter(config)
             if isinstance(made, GyroMekf):
                 self._mekf = made
                 state_file.load_state(made.core, saved, config)
@@ -60,6 +68,8 @@ class Runner:
             self._timeline.filter.configure(config)
 
     def place_world(self, rate: Array, declination: float) -> None:
+        if self.has_memory:
+            self._filter.world_rate = read_vector(rate, 0)
         if self._mekf:
             self._mekf.core.tuning[at.WORLD_RATE : at.WORLD_RATE + 3] = rate
             self._mekf.core.tuning[at.DECLINATION] = declination
@@ -72,34 +82,45 @@ class Runner:
         state_file.save_state(self._config.state_file, self._mekf.core, estimate, self._config)
 
     def advance(self, step: Step, period: float) -> Array | None:
+        time = self._imu_time = step.time
+        self._imu_period = period
         if not self.has_memory:
             return self._solver.advance(step)
-        if step.gyro is None:
-            raise InputError("a filter needs the angular velocity; for tilt alone, set stateless")
-        self.time, self._timeline.period = step.time, period
+        self.time, self._timeline.period = time, period
         row = self._timeline.advance(step)
-        if self._mekf and step.time - self._checked_at > 0.05:
-            self._checked_at = step.time
+        if time >= self._next_check and self._mekf:
+            self._next_check = time + 0.05
             self._announce_events(self._mekf.core.memory)
         return row
 
     def _announce_events(self, memory: Array) -> None:
-        for i, (place, code, text) in enumerate(_EVENTS):
-            if memory.item(place) > self._events[i]:
-                self._events[i] = memory.item(place)
-                self._say(_IMU, code, text)
+        counts = self._events
+        for place, event in _EVENTS.items():
+            if memory.item(place) > counts[place]:
+                counts[place] = memory.item(place)
+                self._say(*event)
+
+    def innovations(self) -> tuple[float, float]:
+        """The latest chi-square of gravity (2 dof) and of the field (3 dof); zero for none."""
+        if not self._mekf:
+            return 0.0, 0.0
+        memory = self._mekf.core.memory
+        return memory.item(at.GRAVITY_CHI2), memory.item(at.MAG_CHI2)
 
     def observe(self, observation: Observation, gyro_leads: bool, imu_count: int) -> Array | None:
         """Returns a row if the observation, and not a gyro, is to be answered."""
+        is_field, lead = type(observation) is Field, observation.time - self._imu_time
+        if (abs(lead) > CLOCKS_APART or self._apart) and (
+            gyro_leads and (is_field or self.has_memory)
+        ):
+            self._check_clocks(observation, lead, imu_count)
         if not self.has_memory:
             row = self._solver.observe(observation)
             fit = (0.0, 0) if row is None else (row.item(CHI2), int(row[DOF]))
             self._report(observation, Outcome(True, *fit))
             return row
         timeline, ahead = self._timeline, observation.time - self.time
-        follows = gyro_leads or isinstance(observation, Field)
-        if gyro_leads and (abs(ahead) > CLOCKS_APART or self._apart):
-            self._check_clocks(observation, ahead, imu_count)
+        follows = gyro_leads or is_field
         if ahead > 0.0 and follows:
             timeline.wait(observation)
             return None
@@ -121,7 +142,7 @@ class Runner:
     def _check_clocks(self, observation: Observation, ahead: float, imu_count: int) -> None:
         """An offset is real if it persists while the IMU is heard, and is not just a backlog."""
         source = observation.sensor[0]
-        limit = max(CLOCKS_APART, 3.0 * self._timeline.period)
+        limit = max(CLOCKS_APART, 3.0 * self._imu_period)
         if not (ahead > limit or (ahead < -limit and isinstance(observation, Field))):
             self._apart.pop(source, None)
             return
@@ -133,6 +154,10 @@ class Runner:
             raise StampError("clock_offset", text)
         if times >= 3:
             self._say(source, "clock_offset", text)
+
+    @property
+    def now(self) -> float:
+        return self.time if self.has_memory else self._solver.time
 
     def local_field(self, seen: Field, step: Step | None) -> Vector:
         """The field that the magnetometer is compared with, in the filter's axes."""

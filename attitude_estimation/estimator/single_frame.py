@@ -11,6 +11,7 @@ from attitude_estimation.estimates import Status
 from attitude_estimation.estimator.gravity_and_field import (
     FIELD_LIFETIME,
     UNKNOWN_HEADING_SIGMA,
+    only_up,
     up_and_east,
 )
 from attitude_estimation.filters.base import (
@@ -67,11 +68,11 @@ class SingleFrame:
         self._recent: list[Directions | Angles] = []
         self._field: Field | None = None
         self._step: Step | None = None
-        self._solved_at = -math.inf
+        self.time = self._solved_at = -math.inf
         self._waiting = 0
 
     def advance(self, step: Step) -> Array | None:
-        self._step = step
+        self._step, self.time = step, step.time
         if step.accel is None or self._method == "gnss":
             return None
         if abs(step.time - self._solved_at) < IMU_HOLDOFF:
@@ -89,7 +90,7 @@ class SingleFrame:
 
     def observe(self, observation: Observation) -> Array | None:
         """Raises ``InputError`` where the solver cannot use it."""
-        time = observation.time
+        time = self.time = observation.time
         if isinstance(observation, Field):
             self._field = observation
             return None
@@ -131,11 +132,7 @@ class SingleFrame:
         step = self._step
         alone = len(pool) == 1 and isinstance(new, Directions) and len(new.body) == 1
         if alone and step and step.accel and abs(step.time - new.time) <= window:
-            seen = up_and_east(step, step.accel, None, self.config.world_frame)
-            up = Directions(
-                new.time, seen.sensor, seen.body[:1], seen.reference[:1], seen.sigma[:1]
-            )
-            pool.append(up)
+            pool.append(only_up(up_and_east(step, step.accel, None, self.config.world_frame)))
         return pool
 
     def _is_too_few(self, pool: list[Directions | Angles]) -> bool:

@@ -1,6 +1,7 @@
 """The file that carries learned sensor errors from one run to the next."""
 
 import json
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from attitude_estimation.errors import InputError
 from attitude_estimation.estimates import Estimate
 from attitude_estimation.estimator import checks
+from attitude_estimation.estimator.imu_input import FIELD_RANGE
 from attitude_estimation.files import atomic_write, read_text
 from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.layout import Core
@@ -42,11 +44,22 @@ def _mag_calibration(config: Any) -> list[Any]:
     return [config.mag_unit, *offset, *config.mag_matrix]
 
 
+def _axes(config: Any) -> dict[str, Any]:
+    return {"body_frame": config.body_frame.lstrip("/"), "mountings": list(config.mountings)}
+
+
+def fits(state: dict[str, Any], config: Any) -> bool:
+    """The errors are in body axes, so they hold only for the same body and mountings."""
+    return bool(state.get("axes", _axes(config)) == _axes(config))
+
+
 def read_state(path: str) -> dict[str, Any]:
-    """The checked contents, or nothing if there is no such file yet."""
-    if not path or not Path(path).expanduser().exists():
+    """The checked contents, or nothing if there is no such file yet, or it is empty."""
+    if not path or not os.path.exists(os.path.expanduser(path)):
         return {}
     text = read_text(path, 2**20)
+    if not text.strip():
+        return {}
     try:
         state = json.loads(text)
         if not isinstance(state, dict) or state.get("format") != FORMAT:
@@ -56,13 +69,15 @@ def read_state(path: str) -> dict[str, Any]:
         for name, block in _BLOCKS.items():
             for part in ("value", "sigma") if name in state else ():
                 what = f"{name} {part}s"
-                if not (
-                    abs(checks.numbers(state[name][part], (block.size,), what)) < block.most
-                ).all():
+                values = checks.numbers(state[name][part], (block.size,), what)
+                state[name][part] = values.tolist()
+                if not (abs(values) < block.most).all():
                     raise InputError(f"the {what} are not finite, or are absurd")
-        if "hard_iron" in state and not 0.0 < float(state["field_strength"]) < checks.LARGEST:
-            raise InputError("field_strength is not positive and finite")
-    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        if "hard_iron" in state:
+            strength = state["field_strength"] = float(state["field_strength"])
+            if not FIELD_RANGE[0] < strength < FIELD_RANGE[1]:
+                raise InputError("field_strength is not positive and finite")
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"state_file {path}: {cause}; mend it, or move it away") from error
     return state
@@ -70,6 +85,8 @@ def read_state(path: str) -> dict[str, Any]:
 
 def load_state(core: Core, state: dict[str, Any], config: Any) -> None:
     """Start a new filter from what an earlier one learned."""
+    if not fits(state, config):
+        return
     for name, block in _BLOCKS.items():
         if name not in state or block.start >= len(core.value):
             continue
@@ -91,7 +108,9 @@ def _entry(value: Array, covariance: Array) -> dict[str, list[float]]:
 
 def save_state(path: str, core: Core, estimate: Estimate | None, config: Any) -> None:
     """Whatever this run could not learn stays as the file had it."""
-    state = {**read_state(path), "format": FORMAT, "version": VERSION}
+    old = read_state(path)
+    header = {"format": FORMAT, "version": VERSION, "axes": _axes(config)}
+    state = header | old if fits(old, config) else header
     learned = {}
     if estimate is not None and estimate.gyro_bias_covariance.any():
         learned["gyro_bias"] = _entry(estimate.gyro_bias, estimate.gyro_bias_covariance)
@@ -106,5 +125,9 @@ def save_state(path: str, core: Core, estimate: Estimate | None, config: Any) ->
     for name, entry in learned.items():
         if not (np.abs([entry["value"], entry["sigma"]]) < _BLOCKS[name].most).all():
             raise InputError(f"the learned {name} is absurd, so {path} is left as it was")
-    with atomic_write(path, overwrite=True) as scratch:
-        scratch.write_text(json.dumps(state | learned, indent=2) + "\n", encoding="utf-8")
+    try:
+        Path(os.path.expanduser(path)).parent.mkdir(parents=True, exist_ok=True)
+        with atomic_write(path, overwrite=True) as scratch:
+            scratch.write_text(json.dumps(state | learned, indent=2) + "\n", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error

@@ -9,6 +9,7 @@ from bisect import insort
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 from attitude_estimation.filters.base import Field, Filter, Observation, Outcome, Step
@@ -18,17 +19,21 @@ SNAPSHOT_INTERVAL = 0.02  # s
 MAX_STEPS = 20_000
 MAX_WAITING = 4096
 MAX_PER_STEP = 256
+MAX_BYTES = 16 * 2**20  # of the observations that wait, and again of those in the history
 OLDEST_IN_STEP = 0.1  # s, unless steps are longer; further back, the rate is not known
 
 Report = Callable[[Observation, Outcome], None]
 
 _MISSED = Outcome(False, problem="it fell in a gap of the IMU's samples")
-_CROWDED = Outcome(False, problem="too many measurements wait for one IMU sample")
+_CROWDED = Outcome(False, problem="too many measurements wait for the IMU, or arrive late")
+_BEFORE_START = Outcome(False)
 
 
 @dataclass(slots=True)
 class _Entry:
     observation: Observation
+    size: int
+    """Roughly, in bytes."""
     reported: bool = False
 
 
@@ -40,8 +45,14 @@ class _Epoch:
     """The filter's state before this step, or None."""
 
 
-def _time_of(entry: _Entry) -> float:
-    return entry.observation.time
+_time_of = attrgetter("observation.time")
+
+
+def _entry(observation: Observation) -> _Entry:
+    if type(observation) is Field:
+        return _Entry(observation, 400)
+    parts = (getattr(observation, name) for name in observation.__slots__)
+    return _Entry(observation, 1000 + sum(getattr(part, "nbytes", 0) for part in parts))
 
 
 class Timeline:
@@ -51,50 +62,65 @@ class Timeline:
         self.period = 0.0
         self._epochs: deque[_Epoch] = deque()
         self._snapshot_times: deque[float] = deque()
+        self._snapshot_due = self._forgotten_until = -math.inf
         self._waiting: list[_Entry] = []
+        self._waiting_bytes = self._history_bytes = 0
         self._stale_from = math.inf
         self._rerun_at = -math.inf
 
     def advance(self, step: Step) -> Array | None:
         """Take a step that is not before the last, and return the estimate's row."""
-        time = step.time
-        before = None
-        times = self._snapshot_times
-        if not times or time - times[-1] >= SNAPSHOT_INTERVAL or len(self._epochs) >= MAX_STEPS:
-            before = self.filter.snapshot()
-            times.append(time)
-            self._forget(time - self.history)
+        time, before = step.time, None
+        if time >= self._snapshot_due or len(self._epochs) >= MAX_STEPS:
+            before = self._snapshot(time)
         epoch = _Epoch(step, self._due(time) if self._waiting else [], before)
         self._epochs.append(epoch)
         self.time = time
-        self._run(epoch)
+        self.filter.step(step)
+        if epoch.entries:
+            self._fuse(epoch)
         if self._stale_from < math.inf:
             self._rerun_if_due()
         return self.filter.row()
 
-    def _forget(self, oldest: float) -> None:
-        times, epochs = self._snapshot_times, self._epochs
-        while len(times) > 1 and (times[1] < oldest or len(epochs) >= MAX_STEPS):
+    def _snapshot(self, time: float) -> Any:
+        """The filter's state, once whatever is too old to keep has been forgotten."""
+        times, epochs, oldest = self._snapshot_times, self._epochs, time - self.history
+        times.append(time)
+        self._snapshot_due = time + SNAPSHOT_INTERVAL
+        while len(times) > 1 and (
+            times[1] < oldest or len(epochs) >= MAX_STEPS or self._history_bytes > MAX_BYTES // 2
+        ):
             if times[1] >= self._stale_from:
                 self._rerun()
             times.popleft()
-            epochs.popleft()
-            while epochs and epochs[0].before is None:
-                epochs.popleft()
+            while True:
+                epoch = epochs.popleft()
+                for entry in epoch.entries:
+                    self._history_bytes -= entry.size
+                if not epochs or epochs[0].before is not None:
+                    break
+            self._forgotten_until = epoch.step.time
+        return self.filter.snapshot()
+
+    def _longest_lag(self) -> float:
+        return max(OLDEST_IN_STEP, 2.0 * self.period)
 
     def _due(self, time: float) -> list[_Entry]:
-        due = []
-        oldest = time - max(OLDEST_IN_STEP, 2.0 * self.period)
-        while self._waiting and self._waiting[0].observation.time <= time:
-            entry = self._waiting.pop(0)
-            if entry.observation.time >= oldest:
+        due, waiting = [], self._waiting
+        while waiting and (lag := time - waiting[0].observation.time) >= 0.0:
+            entry = waiting.pop(0)
+            self._waiting_bytes -= entry.size
+            if lag <= OLDEST_IN_STEP or lag <= self._longest_lag():
                 due.append(entry)
+                self._history_bytes += entry.size
             else:
-                self._report(entry.observation, _MISSED if self._epochs else Outcome(False))
+                self._report(entry.observation, _MISSED if self._epochs else _BEFORE_START)
+        if self._history_bytes > MAX_BYTES:
+            self._snapshot_due = time
         return due
 
-    def _run(self, epoch: _Epoch) -> None:
-        self.filter.step(epoch.step)
+    def _fuse(self, epoch: _Epoch) -> None:
         for entry in epoch.entries:
             outcome = self.filter.fuse(entry.observation)
             if not entry.reported:
@@ -103,43 +129,45 @@ class Timeline:
 
     def wait(self, observation: Observation) -> None:
         """Hold an observation for a step that has not come yet."""
-        insort(self._waiting, _Entry(observation), key=_time_of)
-        if len(self._waiting) > MAX_WAITING:
-            self._report(
-                self._waiting.pop(0).observation, _CROWDED if self._epochs else Outcome(False)
-            )
+        waiting, entry = self._waiting, _entry(observation)
+        insort(waiting, entry, key=_time_of)
+        self._waiting_bytes += entry.size
+        while len(waiting) > MAX_WAITING or self._waiting_bytes > MAX_BYTES:
+            # The oldest goes, unless stamps from the far future are what fills the queue.
+            entry = waiting.pop(-1 if _time_of(waiting[-1]) > observation.time + 1.0 else 0)
+            self._waiting_bytes -= entry.size
+            self._report(entry.observation, _CROWDED if self._epochs else _BEFORE_START)
 
     def can_place(self, time: float) -> bool:
-        if not self._epochs or time < self.time - max(self.history, self.period):
-            return False
-        return time >= self._epochs[0].step.time - OLDEST_IN_STEP
+        return time >= self.time - max(self.history, self.period) and time > self._forgotten_until
 
     def place(self, observation: Observation) -> None:
         """Use an observation that is not after the last step, and for which ``can_place``."""
-        epochs, time = self._epochs, observation.time
-        index = len(epochs) - 1
+        epochs, time, entry = self._epochs, observation.time, _entry(observation)
+        index = len(epochs)
         for epoch in reversed(epochs):
             if epoch.step.time < time:
                 break
             found = epoch
             index -= 1
-        index += 1
+        if len(found.entries) >= MAX_PER_STEP or self._history_bytes > MAX_BYTES:
+            return self._report(observation, _CROWDED)
         if found.step.gyro is None and found.step.time > time:
             found = _Epoch(Step(time), [], found.before if index == 0 else None)
             epochs.insert(index, found)
             if index == 0:
                 epochs[1].before = None
-        elif found.step.time - time > max(OLDEST_IN_STEP, 2.0 * self.period):
-            return self._report(observation, _MISSED)
-        if len(found.entries) >= MAX_PER_STEP:
-            return self._report(observation, _CROWDED)
-        in_order = not found.entries or _time_of(found.entries[-1]) <= time
-        if found is epochs[-1] and in_order:
-            found.entries.append(_Entry(observation, True))
+        elif found.step.time - time > self._longest_lag():
+            started = index > 0 or self._forgotten_until > -math.inf
+            return self._report(observation, _MISSED if started else _BEFORE_START)
+        self._history_bytes += entry.size
+        if found is epochs[-1] and (not found.entries or _time_of(found.entries[-1]) <= time):
+            entry.reported = True
+            found.entries.append(entry)
             return self._report(observation, self.filter.fuse(observation))
-        insort(found.entries, _Entry(observation), key=_time_of)
+        insort(found.entries, entry, key=_time_of)
         self._stale_from = min(self._stale_from, found.step.time)
-        return self._rerun_if_due() if isinstance(observation, Field) else self._rerun()
+        return self._rerun_if_due() if type(observation) is Field else self._rerun()
 
     def _rerun_if_due(self) -> None:
         # A magnetometer that is always late is caught up with in batches, to bound the work.
@@ -153,8 +181,11 @@ class Timeline:
             if epoch.before is not None and epoch.step.time <= self._stale_from:
                 break
         self._stale_from, self._rerun_at = math.inf, self.time
-        self.filter.restore(again[-1].before)
+        first = again[-1]
+        self.filter.restore(first.before)
         for epoch in reversed(again):
-            if epoch.before is not None:
+            if epoch.before is not None and epoch is not first:
                 epoch.before = self.filter.snapshot()
-            self._run(epoch)
+            self.filter.step(epoch.step)
+            if epoch.entries:
+                self._fuse(epoch)

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from attitude_estimation.geometry.algebra import Array, Vector
+from attitude_estimation.geometry.algebra import ZERO, Array, Vector
 
 
 @dataclass(slots=True)
@@ -111,6 +111,9 @@ class Filter(ABC):
 
     inertial: ClassVar[bool] = False
     """Whether it uses ``Step.accel`` and ``Field`` itself. Others get them as ``Directions``."""
+
+    world_rate: Vector = ZERO
+    """How fast the world's axes turn, in those axes, rad/s. Set before the first step."""
 
     @abstractmethod
     def configure(self, config: Any) -> None:

@@ -2,10 +2,13 @@
 
 import difflib
 import math
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any, TypeVar
+
+import numpy as np
 
 from attitude_estimation.errors import InputError
 
@@ -14,8 +17,9 @@ Value = TypeVar("Value")
 
 def closest(word: str, known: Iterable[str]) -> str:
     """The end of an error message that points to what was probably meant."""
-    matches = difflib.get_close_matches(word.lower(), list(known), n=1, cutoff=0.6)
-    return f"; did you mean {matches[0]!r}?" if matches else ""
+    spellings = {name.lower(): name for name in known}
+    matches = difflib.get_close_matches(word[:200].lower(), spellings, n=1, cutoff=0.6)
+    return f"; did you mean {spellings[matches[0]]!r}?" if matches else ""
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,10 @@ class Declaration:
 
     def checked(self, name: str, value: Any) -> Any:
         """The value in this parameter's own type, or an ``InputError`` that says why not."""
+        if isinstance(value, np.ndarray):
+            value = (value.ravel() if value.ndim else value).tolist()
+        elif isinstance(value, os.PathLike):
+            value = os.fspath(value)
         if not isinstance(self.default, tuple):
             return self._scalar(name, value, type(self.default))
         if isinstance(value, str | bytes | dict) or not isinstance(value, Iterable):
@@ -44,6 +52,8 @@ class Declaration:
         return values
 
     def _scalar(self, name: str, value: Any, kind: type) -> Any:
+        if isinstance(value, np.generic):
+            value = value.item()
         if kind is bool or kind is str:
             if not isinstance(value, kind):
                 wanted = "true or false" if kind is bool else "text"
