@@ -8,7 +8,7 @@ from scipy.stats import chi2
 
 from attitude_estimation.estimator.config import PARAMETERS
 from attitude_estimation.geometry.algebra import Array
-from benchmarks import flights
+from benchmarks import flights, recovery
 from benchmarks.flights import Sensor, directions, during, fly, make_filter, with_gyro
 
 RUNS = 200
@@ -106,6 +106,7 @@ def _consistency_table() -> None:
 
 def main() -> None:
     _consistency_table()
+    recovery.tables(dict(list(SENSORS.items())[:5]))
 
 
 if __name__ == "__main__":

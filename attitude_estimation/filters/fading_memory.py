@@ -53,7 +53,6 @@ class FadingMemory(Filter):
 
     def __init__(self, config: Any) -> None:
         self.config = config
-        self.world_rate: Vector = ZERO
         self._time, self._period, self._has_gyro = -math.inf, 0.0, False
         self._rate, self._rate_variance, self._bias = ZERO, 0.0, ZERO
         self._attitude: Quaternion | None = None

@@ -42,8 +42,8 @@ from attitude_estimation.geometry.quaternion import (
 
 LONGEST_TURN = 0.1  # rad in one step of the integration
 MOST_STEPS = 2000
-CURVATURE = 0.1
-FOLLOWED_TURN = 0.5  # rad between observations
+CURVATURE = 0.25  # found by simulation: less is overconfident, and more is slow to converge
+FOLLOWED_TURN = 0.35  # rad between observations
 FASTEST_RATE = 100.0  # rad/s; an estimate beyond this has diverged
 FIRST_WALK, FIRST_WALK_WITH_INERTIA = 0.1, 1e-5  # rad/s/√s
 WALK_LIMITS = 1e-7, 30.0

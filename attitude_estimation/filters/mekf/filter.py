@@ -20,27 +20,33 @@ from attitude_estimation.filters.base import (
     Step,
 )
 from attitude_estimation.filters.mekf import aiding as kinds
-from attitude_estimation.filters.mekf import cycle, focal_plane, quaternion, scalar, vector
+from attitude_estimation.filters.mekf import (
+    cycle,
+    focal_plane,
+    quaternion,
+    scalar,
+    vector,
+    without_gyro,
+)
 from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.aiding import Aiding
 from attitude_estimation.filters.mekf.core import apply_correction_as, attitude, turn_heading
 from attitude_estimation.filters.mekf.dynamics import RigidBody, open_rate
+from attitude_estimation.filters.mekf.ensemble import Ensemble
 from attitude_estimation.filters.mekf.gyro_filter import GyroMekf
 from attitude_estimation.filters.mekf.hypotheses import (
     LOOSE,
     Hypotheses,
     copy_core,
     forget_attitude,
-    limit_spread,
     spread,
     turn_back,
 )
 from attitude_estimation.filters.mekf.layout import Core
 from attitude_estimation.filters.mekf.output import CONVERGED_VARIANCE
 from attitude_estimation.filters.mekf.parameterizations import PARAMETERIZATIONS, from_error
-from attitude_estimation.filters.mekf.recovery import STREAK, Trial, next_streak
-from attitude_estimation.filters.mekf.without_gyro import as_north, as_up
-from attitude_estimation.geometry.algebra import ZERO, Array, read_vector
+from attitude_estimation.filters.mekf.recovery import STREAK
+from attitude_estimation.geometry.algebra import ZERO, Array
 from attitude_estimation.geometry.quaternion import (
     Quaternion,
     conjugate,
@@ -49,7 +55,7 @@ from attitude_estimation.geometry.quaternion import (
 )
 
 AIDED_TIME = 10.0  # s after an observation, for which slow turns are taken to be seen
-MOST_STREAKS = 64
+SURPRISE = 1.7  # a streak of two failures, close together
 WILDEST_BIAS, WILDEST_RATE = 0.05, 0.5  # rad/s
 
 
@@ -65,10 +71,9 @@ class Mekf(GyroMekf):
     def __init__(self, config: Any) -> None:
         self._body = RigidBody().configured(config)
         super().__init__(config)
-        self._hypotheses = Hypotheses(self.core)
-        self._trial: Trial | None = None
+        self._ensemble = Ensemble(Hypotheses(self.core))
         self._others: list[Core] = []
-        self._streaks: dict[tuple[str, str], float] = {}
+        self._has_gravity_states = len(self.core.value) >= at.INERTIAL_STATES
         self._rate_states = 0
         self.coasting = False
         self._gnss: Any = None
@@ -77,25 +82,16 @@ class Mekf(GyroMekf):
         self._body = self._body.configured(config)
         super().configure(config)
 
-    def warm_up(self) -> None:
-        """Load or compile the kernels that an IMU alone does not use."""
-        other = Mekf(self.config)
-        for time, axis in enumerate(np.eye(3)[:, None]):
-            other.step(Step(float(time)))
-            other.fuse(Directions(time - 0.1, ("", ""), axis, axis, np.full(1, 0.01)))
-            other.row()
-
     def _gather(self) -> None:
-        self.core, *self._others = self._hypotheses.cores
-        if self._trial:
-            self._others += self._trial.fresh.cores
+        self.core, *self._others = self._ensemble.hypotheses.cores
+        if self._ensemble.trial:
+            self._others += self._ensemble.trial.fresh.cores
 
     def add_states(self, variances: Array) -> int:
-        trial = [self._trial.fresh] if self._trial else []
-        for hypotheses in (self._hypotheses, *trial):
-            for i, self.core in enumerate(hypotheses.cores):
+        for cores in self._ensemble.groups:
+            for i, self.core in enumerate(cores):
                 first = super().add_states(variances)
-                hypotheses.cores[i] = self.core
+                cores[i] = self.core
         self._gather()
         return first
 
@@ -112,54 +108,35 @@ class Mekf(GyroMekf):
         for core in self._others:
             self.core = core
             method(self, argument)
-        self.core = self._hypotheses.cores[0]
+        self.core = self._ensemble.hypotheses.cores[0]
 
     def _coast(self, step: Step) -> None:
         """Advance with no gyro, up to this step's own gyro sample if it has one."""
         if not self._rate_states:
             self._rate_states = self.add_states(np.zeros(3))
-        first = self._rate_states
         for core in (self.core, *self._others):
             if not self.coasting:
-                self._lose_gyro(core)
-            if core.memory.item(at.HAS_ATTITUDE):
-                self._body.advance(core, first, step.time)
-            core.memory[at.TIME], core.memory[at.STARTED] = step.time, 1.0
-            if spread(core) > LOOSE:
-                limit_spread(core)
+                without_gyro.begin(core, self._rate_states, self.config.rate_sigma)
+            without_gyro.advance(core, self._rate_states, self._body, step.time)
             if step.gyro is not None:
-                open_rate(core, first, ZERO, 0.0)
-                core.memory[at.LAST_TURN : at.LAST_TURN + 3] = 0.0
+                without_gyro.end(core, self._rate_states)
         self.coasting = step.gyro is None
-        if step.accel is None or step.accel == ZERO or not self._has_gravity_states():
+        if step.accel is None or step.accel == ZERO or not self._has_gravity_states:
             return
         if self.coasting:
-            self.fuse(as_up(step))
+            self.fuse(without_gyro.as_up(step))
         elif spread(self.core) > LOOSE or self._others:
             self._keep_only(self.core)  # levelling starts from nothing, or from a whole attitude
             forget_attitude(self.core)
 
-    def _has_gravity_states(self) -> bool:
-        return self._rate_states >= at.INERTIAL_STATES
-
-    def _lose_gyro(self, core: Core) -> None:
-        cycle.close_block(core)
-        memory = core.memory
-        variance = self.config.rate_sigma**2
-        if memory[at.RATE_VARIANCE] > 0.0 and memory[at.HAS_ATTITUDE]:
-            bias = core.covariance.diagonal()[at.BIAS : at.BIAS + 3]
-            variance = memory[at.RATE_VARIANCE] + bias.max()
-        open_rate(core, self._rate_states, read_vector(memory, at.RATE), variance)
-        memory[at.AT_REST] = memory[at.STEADY_TIME] = memory[at.LEVELLING] = 0.0
-
     def _keep_only(self, core: Core) -> None:
-        self._hypotheses, self._trial = Hypotheses(core), None
+        self._ensemble.hypotheses, self._ensemble.trial = Hypotheses(core), None
         self._gather()
 
     def fuse(self, observation: Observation) -> Outcome:
         if isinstance(observation, Field):
             if self.coasting:
-                north = as_north(self.core, observation)
+                north = without_gyro.as_north(self.core, observation)
                 return self.fuse(north) if isinstance(north, Directions) else north
             if self._others:
                 self._for_others(GyroMekf.fuse, observation)
@@ -203,38 +180,15 @@ class Mekf(GyroMekf):
         form = PARAMETERIZATIONS[config.mekf_error]
         gate = gate_for(config.gate_sigma, aiding.item_rows)
         drift = self._rate_states if self.coasting else at.BIAS
-        chi2, failed = self._hypotheses.fuse(aiding, form, gate, drift)
-
-        streak = next_streak(self._streaks.get(sensor, 0.0), failed > 0)
-        if streak or sensor in self._streaks:  # replaced, not changed, as snapshots share it
-            others = [item for item in self._streaks.items() if item[0] != sensor]
-            self._streaks = dict(others[-MOST_STREAKS:] + [(sensor, streak)] * (streak > 0))
-        if failed and streak >= STREAK and self._trial is None:
-            end = aiding.time + config.gate_timeout
-            self._trial = Trial(Hypotheses(self._fresh_start(streak)), sensor, end)
-        restarted, trial = False, self._trial
-        if trial:
-            fresh_chi2, fresh_failed = trial.fresh.fuse(aiding, form, gate, drift)
-            abandoned = (
-                aiding.time > trial.end + config.gate_timeout + 100.0 and trial.sensor != sensor
-            )
-            if abandoned or not trial.score(
-                sensor, len(aiding.data) * aiding.item_rows, failed, fresh_failed
-            ):
-                self._trial = None
-            elif trial.is_over(sensor, aiding.time):
-                restarted = trial.winning and fresh_failed < failed
-                if restarted or not trial.winning:
-                    self._trial = None
-                if restarted:
-                    self._hypotheses, self._streaks = trial.fresh, {}
-                    chi2, failed = fresh_chi2, fresh_failed
+        chi2, failed, streak, restarted = self._ensemble.fuse(
+            aiding, sensor, (form, gate, drift), config.gate_timeout, self._fresh_start
+        )
         self._gather()
 
         accepted = failed < items
         dof = aiding.item_rows * (items - failed if accepted else items)
         if self.coasting and self._body.learns_walk:
-            self._body = self._body.taught(chi2, dof, not accepted and streak > 1.7)
+            self._body = self._body.taught(chi2, dof, not accepted and streak > SURPRISE)
         memory = self.core.memory
         heading = accepted and not memory.item(at.HEADING_AIDED) and self._shows_heading(aiding)
         self._note_update(chi2, dof, heading)
@@ -264,9 +218,9 @@ class Mekf(GyroMekf):
                 first = self._rate_states
                 memory[at.RATE : at.RATE + 3] = core.value[first : first + 3]
 
-    def _fresh_start(self, streak: float) -> Core:
+    def _fresh_start(self, leader: Core, streak: float) -> Core:
         """The leader, in as much doubt as at the start. Gravity looks after the tilt."""
-        core = copy_core(self._hypotheses.cores[0])
+        core = copy_core(leader)
         forget_attitude(core, bool(core.memory[at.HAS_GRAVITY]) and not self.coasting)
         self.doubt_drift(core, (streak / STREAK) ** 2)
         return core
@@ -308,7 +262,7 @@ class Mekf(GyroMekf):
     def _fuse_phases(self, phases: Phases) -> Outcome:
         before = self.snapshot() if self._others else None
         if before:
-            self._keep_only(self._hypotheses.collapsed().cores[0])
+            self._keep_only(self._ensemble.hypotheses.collapsed().cores[0])
         outcome: Outcome = self._gnss_aiding().fuse(self, phases)
         if outcome.accepted:
             self._note_update(outcome.chi2, outcome.dof, True)
@@ -349,38 +303,29 @@ class Mekf(GyroMekf):
             return row
         status = int(row[out.STATUS])
         if self.coasting:
-            states = slice(self._rate_states, self._rate_states + 3)
-            row[out.RATE : out.RATE + 3] = self.core.value[states]
-            rate = self.core.covariance[states, states]
-            row[out.RATE_COVARIANCE : out.RATE_COVARIANCE + 9] = (0.5 * (rate + rate.T)).ravel()
-            status |= Status.NO_GYRO
-            if not self.core.memory.item(at.HEADING_AIDED):
-                status |= Status.HEADING_UNOBSERVED
-        scatter = self._hypotheses.scatter() if len(self._hypotheses.cores) > 1 else None
+            status |= without_gyro.write_rate(self.core, self._rate_states, row)
+        scatter, trial = self._ensemble.hypotheses.scatter(), self._ensemble.trial
         if scatter is not None:
             to_world = np.reshape(to_matrix(attitude(self.core)), (3, 3))
             body = to_world.T @ scatter @ to_world
             row[out.COVARIANCE : out.COVARIANCE + 9] += (0.5 * (body + body.T)).ravel()
             row[out.COVARIANCE : out.COVARIANCE + 9 : 4] += 1e-14 * body.trace()
             status |= Status.AMBIGUOUS | Status.CONVERGING
-        if self._trial and self._trial.winning:
+        if trial and trial.winning:
             status |= Status.AMBIGUOUS
         row[out.STATUS] = status
         return row
 
     def snapshot(self) -> Any:
-        trial = self._trial.copy() if self._trial else None
-        gnss = self._gnss.snapshot() if self._gnss else None
-        unchanging = self._body, self._streaks, self._rate_states, self.coasting
-        return self._hypotheses.copy(), trial, gnss, self._gnss is not None, unchanging
+        gnss = (self._gnss.snapshot(),) if self._gnss else ()
+        return self._ensemble.copy(), self._body, self._rate_states, self.coasting, gnss
 
     def restore(self, snapshot: Any) -> None:
-        hypotheses, trial, gnss, has_gnss, unchanging = snapshot
-        body, self._streaks, self._rate_states, self.coasting = unchanging
-        self._body = body.configured(self.config)
-        self._hypotheses, self._trial = hypotheses.copy(), trial.copy() if trial else None
+        ensemble, body, self._rate_states, self.coasting, gnss = snapshot
+        self._body = body if body is self._body else body.configured(self.config)
+        self._ensemble = ensemble.copy()
         self._gather()
-        if has_gnss:
-            self._gnss_aiding().restore(gnss)
+        if gnss:
+            self._gnss_aiding().restore(*gnss)
         else:
             self._gnss = None

@@ -42,8 +42,7 @@ HOPELESS = -20.0  # log of the weight, against the best
 NEGLIGIBLE = 1e-3  # weight
 LOYALTY = 1.0  # log of the weight by which the lead changes, so that the output seldom jumps
 NEW_DIRECTION = 0.05  # rad; or the noise, if that is less
-TEMPER = 0.5
-NEWS = 1.0
+TEMPER = 0.5  # of the log likelihood, which each hypothesis's linearization distorts
 
 
 def copy_core(core: Core) -> Core:
@@ -157,6 +156,8 @@ class Hypotheses:
 
     def scatter(self) -> Array | None:
         """What the rivals add to the leader's covariance, in world axes; None if they are weak."""
+        if len(self.cores) == 1:
+            return None
         weights = np.exp(self.weights)
         weights /= weights.sum()
         if weights[1:].sum() < NEGLIGIBLE:
@@ -208,7 +209,7 @@ class Hypotheses:
             return True
         else:
             cosines = references @ self.pivot
-            least = min(least, max(NEWS * aiding.sigma, 1e-4))
+            least = min(least, max(aiding.sigma, 1e-4))
         return bool(np.abs(cosines).min() < math.cos(least))
 
     def _select(self, cores: list[Core], weights: Array, drift: int) -> int:

@@ -1,16 +1,23 @@
-"""An accelerometer and a magnetometer as plain directions, for an IMU that sends no rates."""
+"""Running with no gyro. ``first`` is where the rate lies among the states.
+
+An accelerometer and a magnetometer then enter as plain directions.
+"""
 
 import math
 
 import numpy as np
 
+from attitude_estimation import estimates as out
+from attitude_estimation.estimates import Status
 from attitude_estimation.filters.base import Directions, Field, Outcome, Step
+from attitude_estimation.filters.mekf import cycle
 from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.core import attitude
-from attitude_estimation.filters.mekf.hypotheses import LOOSE
+from attitude_estimation.filters.mekf.dynamics import RigidBody, open_rate
+from attitude_estimation.filters.mekf.hypotheses import LOOSE, limit_spread, spread
 from attitude_estimation.filters.mekf.layout import Core
 from attitude_estimation.filters.mekf.magnetometer import WEAKEST_HORIZONTAL
-from attitude_estimation.geometry.algebra import ZERO, norm, unit
+from attitude_estimation.geometry.algebra import ZERO, Array, norm, read_vector, unit
 from attitude_estimation.geometry.quaternion import conjugate, rotate
 from attitude_estimation.parameters.inputs import GRAVITY
 
@@ -20,6 +27,40 @@ _NO_TILT = Outcome(
     problem="a magnetometer on the ground needs the tilt to be known; with no accelerometer, set "
     "use_accel to false",
 )
+
+
+def begin(core: Core, first: int, rate_sigma: float) -> None:
+    """Start from the gyro's last rate, if there was one."""
+    cycle.close_block(core)
+    memory, variance = core.memory, rate_sigma**2
+    if memory[at.RATE_VARIANCE] > 0.0 and memory[at.HAS_ATTITUDE]:
+        bias = core.covariance.diagonal()[at.BIAS : at.BIAS + 3]
+        variance = memory[at.RATE_VARIANCE] + bias.max()
+    open_rate(core, first, read_vector(memory, at.RATE), variance)
+    memory[at.AT_REST] = memory[at.STEADY_TIME] = memory[at.LEVELLING] = 0.0
+
+
+def advance(core: Core, first: int, body: RigidBody, time: float) -> None:
+    if core.memory.item(at.HAS_ATTITUDE):
+        body.advance(core, first, time)
+    core.memory[at.TIME], core.memory[at.STARTED] = time, 1.0
+    if spread(core) > LOOSE:
+        limit_spread(core)
+
+
+def end(core: Core, first: int) -> None:
+    open_rate(core, first, ZERO, 0.0)
+    core.memory[at.LAST_TURN : at.LAST_TURN + 3] = 0.0
+
+
+def write_rate(core: Core, first: int, row: Array) -> int:
+    """Put the rate in an estimate's row, and return the status bits that go with it."""
+    states = slice(first, first + 3)
+    covariance = core.covariance[states, states]
+    row[out.RATE : out.RATE + 3] = core.value[states]
+    row[out.RATE_COVARIANCE : out.RATE_COVARIANCE + 9] = 0.5 * (covariance + covariance.T).ravel()
+    has_heading = core.memory.item(at.HEADING_AIDED)
+    return Status.NO_GYRO | (0 if has_heading else Status.HEADING_UNOBSERVED)
 
 
 def as_up(step: Step) -> Directions:
