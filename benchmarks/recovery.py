@@ -26,16 +26,22 @@ MAGNETOMETER: dict[str, tuple[float, dict[str, Any]]] = {
 """The true rate's standard deviation on each axis, and the parameters."""
 
 
-def from_wrong_start(sensors: list[Sensor], seeds: Iterable[int], steps: int) -> list[Result]:
-    """The filter is sure to 0.06° of a random attitude. Every fourth is a half turn out."""
+def from_wrong_start(
+    sensors: list[Sensor], seeds: Iterable[int], steps: int, near: bool = False
+) -> list[Result]:
+    """The filter is sure to 0.06° of a random attitude. Every fourth is a half turn out.
+
+    ``near`` makes the error 1° to 20°, which is harder to tell from a bias of the gyro.
+    """
     estimator = make_filter()
     fresh, results = estimator.snapshot(), []
     for seed in seeds:
         random = np.random.default_rng(seed)
         flight = flights.with_gyro(random, steps)
         error = Rotation.from_quat(random.normal(size=4))
-        if seed % 4 == 0:
-            error = Rotation.from_rotvec(np.pi * unit(random.normal(size=3)))
+        if near or seed % 4 == 0:
+            angle = np.radians(random.uniform(1.0, 20.0)) if near else np.pi
+            error = Rotation.from_rotvec(angle * unit(random.normal(size=3)))
         wrong = (flight.attitude[0] * error).as_quat()
         estimator.restore(fresh)
         estimator.step(Step(0.0, (0.0, 0.0, 0.0)))
@@ -74,7 +80,9 @@ def tables(sensors: dict[str, list[Sensor]]) -> None:
     columns = "Converged | Median (s) | Slowest (s) |\n|---|---|---|---|"
     print(f"\n| From a wrong start | {columns}")
     for name, chosen in sensors.items():
-        _line(name, found_at(from_wrong_start(chosen, range(1000), 90)))
+        _line(name, found_at(from_wrong_start(chosen, range(1000), 60)))
+    near = from_wrong_start(sensors["two vectors"], range(1000), 120, near=True)
+    _line("two vectors, 1° to 20° out", found_at(near))
     print(f"\n| Magnetometer only | {columns}")
     for case in MAGNETOMETER:
-        _line(case, found_at(magnetometer_only(case, seed) for seed in range(50)))
+        _line(case, found_at(magnetometer_only(case, seed) for seed in range(40)))

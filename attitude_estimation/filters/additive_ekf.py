@@ -20,7 +20,6 @@ from attitude_estimation.geometry.algebra import Array, Vector, scale
 from attitude_estimation.geometry.quaternion import (
     Quaternion,
     from_rotation_vector,
-    multiply,
     normalize,
 )
 
@@ -93,11 +92,11 @@ class AdditiveEkf(FilterQuest):
         covariance = transition @ self._state_covariance @ transition.T
         return self._set_state(state, covariance + tangent @ noise @ tangent.T)
 
-    def fuse(self, observation: Observation) -> Outcome:
+    def _fuse_now(self, observation: Observation) -> Outcome:
         if self._state is None and isinstance(observation, Angles):
             return Outcome(False, problem="additive_ekf starts from directions; mekf needs none")
         if self._state is None or not isinstance(observation, Directions | Angles | Attitude):
-            outcome = super().fuse(observation)
+            outcome = super()._fuse_now(observation)
             if outcome.accepted and self._attitude and self._covariance[:3, :3].trace() < KNOWN:
                 self._take_over(self._attitude)
             return outcome
@@ -113,20 +112,17 @@ class AdditiveEkf(FilterQuest):
         self, q: Array, seen: Directions | Angles | Attitude
     ) -> tuple[Array, Array, int]:
         """Residuals and their sensitivity to q, with noises of unit variance, and their freedom."""
-        since = self._since(seen.time)
-        turn = as_matrix(since)
         if isinstance(seen, Attitude):
-            root = np.linalg.inv(np.linalg.cholesky(seen.covariance)) @ turn
-            now = multiply(tuple(seen.quaternion.tolist()), since)
-            sensitivity = 2.0 * root @ left_product(now)[:, :3].T
+            root = np.linalg.inv(np.linalg.cholesky(seen.covariance))
+            sensitivity = 2.0 * root @ left_product(seen.quaternion)[:, :3].T
             return -sensitivity @ q, sensitivity, 3
         if isinstance(seen, Directions):  # each component is a dot product with an axis
             weights = 1.0 / seen.sigma[:, None]
-            profiles = (weights * seen.reference)[:, None, :, None] * turn[:, None]
+            profiles = (weights * seen.reference)[:, None, :, None] * EYE[:, None]
             values, dof = (weights * seen.body).ravel(), 2 * len(weights)
         else:
             root = np.linalg.inv(np.linalg.cholesky(seen.covariance))
-            profiles = np.einsum("mn,ni,nj->mij", root, seen.references, seen.axes @ turn)
+            profiles = np.einsum("mn,ni,nj->mij", root, seen.references, seen.axes)
             values, dof = root @ seen.values, len(root)
         slopes = davenport_matrix(profiles.reshape(-1, 3, 3)) @ q
         predicted = slopes @ q

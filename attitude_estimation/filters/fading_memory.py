@@ -53,8 +53,11 @@ class FadingMemory(Filter):
 
     def __init__(self, config: Any) -> None:
         self.config = config
-        self._time, self._period, self._has_gyro = -math.inf, 0.0, False
-        self._rate, self._rate_variance, self._bias = ZERO, 0.0, ZERO
+        self._time, self._period = -math.inf, 0.0
+        self._gyro: Vector | None = None
+        self._density = self._rate_variance = self._unseen_speed = 0.0
+        self._earlier: Any = None
+        self._bias = ZERO
         self._attitude: Quaternion | None = None
         variances = [UNKNOWN_ANGLE_VARIANCE, config.gyro_bias_sigma**2]
         self._covariance: Array = np.diag(np.repeat(variances, 3))
@@ -82,23 +85,34 @@ class FadingMemory(Filter):
     def step(self, step: Step) -> None:
         config = self.config
         dt = min(step.time - self._time, 1e6) if self._time > -math.inf else 0.0
-        last_speed, self._time, self._has_gyro = norm(self._rate), step.time, step.gyro is not None
-        self._rate = ZERO if step.gyro is None else subtract(step.gyro, self._bias)
-        density = step.gyro_variance * dt or config.gyro_noise**2
-        self._rate_variance = density / max(dt, 1e-6) if self._has_gyro else 0.0
         usual = max(5.0 * self._period, SHORTEST_GAP) if self._period else LONGEST_FIRST_STEP
-        is_gap = dt > (config.max_gap or usual)
-        if self._has_gyro:
+        last, self._gyro, self._unseen_speed = self._gyro, step.gyro, 0.0
+        if step.gyro is None or dt > (config.max_gap or usual):
+            speeds = norm(last or ZERO), norm(step.gyro or ZERO)
+            self._unseen_speed = max(*speeds, config.rate_sigma)
+        if step.gyro is not None:
             self._period += (0.05 if self._period else 1.0) * (min(dt, 2.0 * usual) - self._period)
+        self._density = step.gyro_variance * dt or config.gyro_noise**2
+        self._rate_variance = self._density / dt if dt > 1e-6 else step.gyro_variance
+        self._finish_step(step.time)
+
+    def _finish_step(self, time: float) -> None:
+        """Keeps what came before, for an observation that was made on the way."""
+        self._earlier = None  # or each snapshot would hold all those before it
+        self._earlier = self.snapshot()
+        self._advance(time)
+
+    def _advance(self, time: float) -> None:
+        dt, self._time = min(time - self._time, 1e6), time
         if self._attitude is None or dt <= 0.0:
             return
-        if self._has_gyro and not is_gap:
-            self._propagate(self._attitude, scale(self._rate, dt), dt, density * dt)
-        else:  # the attitude is held, though the body may have turned
-            speed = max(last_speed, norm(self._rate), config.rate_sigma)
-            self._propagate(self._attitude, ZERO, 0.0, (speed * dt) ** 2)
-        if config.fading_time:
-            self._fade(math.exp(-dt / config.fading_time))
+        if self._gyro is None or self._unseen_speed:  # hold, though the body may have turned
+            self._propagate(self._attitude, ZERO, 0.0, (self._unseen_speed * dt) ** 2)
+        else:
+            angle = scale(subtract(self._gyro, self._bias), dt)
+            self._propagate(self._attitude, angle, dt, self._density * dt)
+        if self.config.fading_time:
+            self._fade(math.exp(-dt / self.config.fading_time))
 
     def _gyro_errors(self, axes: Array, dt: float, variance: float) -> tuple[Array, Array]:
         """The transition and noise of a step, where ``axes`` are the body's at its middle."""
@@ -134,29 +148,33 @@ class FadingMemory(Filter):
     def _fade(self, factor: float) -> None:
         self._weights, self._memory = factor * self._weights, factor * self._memory
 
-    def _since(self, time: float) -> Quaternion:
-        """The body's turn from a time within the last step to its end."""
-        return from_rotation_vector(scale(self._rate, max(self._time - time, 0.0)))
-
     def fuse(self, observation: Observation) -> Outcome:
+        now = self._time
+        if observation.time >= now or self._earlier is None:
+            self._earlier = None
+            return self._fuse_now(observation)
+        self.restore(self._earlier)
+        self._advance(max(observation.time, self._time))
+        outcome = self._fuse_now(observation)
+        self._finish_step(now)
+        return outcome
+
+    def _fuse_now(self, observation: Observation) -> Outcome:
         if not isinstance(observation, Directions | Attitude):
             name = self.config.estimator
             return Outcome(False, problem=f"the estimator {name} cannot use this topic; mekf can")
-        since = self._since(observation.time)
         if isinstance(observation, Directions):
-            reference, root = observation.reference, 1.0 / observation.sigma[:, None]
-            body = observation.body @ as_matrix(since)
+            body, reference = observation.body, observation.reference
+            root = 1.0 / observation.sigma[:, None]
             profile = (root * reference).T @ (root * body)
             sensitivity = (EYE - reference[:, None] * reference[..., None]) * root[..., None]
             q, share = self._update(profile, sensitivity.reshape(-1, 3))
             residual, dof = (body @ as_matrix(q).T - reference) * root, 2 * len(body)
         else:
-            then = tuple(observation.quaternion.tolist())
-            seen = multiply(then, since)
-            root = np.linalg.inv(np.linalg.cholesky(observation.covariance)) @ as_matrix(then).T
+            seen = tuple(observation.quaternion.tolist())
+            root = np.linalg.inv(np.linalg.cholesky(observation.covariance)) @ as_matrix(seen).T
             weights = root.T @ root
-            profile = (0.5 * weights.trace() * EYE - weights) @ as_matrix(seen)
-            q, share = self._update(profile, root)
+            q, share = self._update((0.5 * weights.trace() * EYE - weights) @ as_matrix(seen), root)
             residual, dof = root @ to_rotation_vector(multiply(seen, conjugate(q))), 3
         self._fit = max(float(np.vdot(residual, residual)) + share, 0.0), dof
         return Outcome(True, *self._fit)
@@ -205,13 +223,13 @@ class FadingMemory(Filter):
         row[out.GYRO_BIAS : out.GYRO_BIAS + 3] = self._bias
         row[out.BIAS_COVARIANCE : out.BIAS_COVARIANCE + 9] = covariance[3:, 3:].ravel()
         row[out.CROSS_COVARIANCE : out.CROSS_COVARIANCE + 9] = covariance[:3, 3:].ravel()
-        if self._has_gyro:
+        if self._gyro is not None:
             rate_covariance = covariance[3:, 3:] + self._rate_variance * EYE
-            row[out.RATE : out.RATE + 3] = self._rate
+            row[out.RATE : out.RATE + 3] = subtract(self._gyro, self._bias)
             row[out.RATE_COVARIANCE : out.RATE_COVARIANCE + 9] = rate_covariance.ravel()
         row[out.CHI2], row[out.DOF] = self._fit
         status = Status.CONVERGING if spread > 3.0 * CONVERGED_VARIANCE else 0
-        row[out.STATUS] = status | (0 if self._has_gyro else Status.NO_GYRO)
+        row[out.STATUS] = status | (Status.NO_GYRO if self._gyro is None else 0)
         return row
 
     def snapshot(self) -> Any:

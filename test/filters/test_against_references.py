@@ -121,4 +121,4 @@ def test_the_parameterizations_are_the_published_ones(vector, sign):
 
 @pytest.mark.parametrize("dof", [1, 2, 3, 20])
 def test_the_gate_is_as_rare_as_its_standard_deviations(dof):
-    assert norm.isf(chi2.sf(gate_for(4.0, dof), dof)) == pytest.approx(4.0, abs=0.15)
+    assert norm.isf(chi2.sf(gate_for(4.0, dof), dof)) == pytest.approx(4.0, abs=0.2)

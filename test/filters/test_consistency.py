@@ -48,8 +48,8 @@ def test_the_default_estimator_is_consistent_through_the_public_interface():
         flight, estimator, estimates = flights.with_gyro(random, 20), ae.Estimator(config), []
         for step, (seen,) in flights.epochs(flight, [TWO_VECTORS], random):
             now = step.time + 1.0
-            estimator.add(ae.VectorObservations(now, seen.body, seen.reference, seen.sigma))
-            estimates.append(estimator.add(ae.ImuSample(now, step.gyro)))
+            first = estimator.add(ae.VectorObservations(now, seen.body, seen.reference, seen.sigma))
+            estimates.append(estimator.add(ae.ImuSample(now, step.gyro)) or first)
         results.append(flights.Result(flight, estimates, []))
     for name, states in (("nees", 3), ("joint_nees", 6), ("rate_nees", 3)):
         low, high = bounds(RUNS, states)

@@ -133,3 +133,13 @@ def test_nonsense_leaves_a_unit_quaternion_and_a_positive_covariance(name, seed)
         assert np.linalg.norm(found.quaternion) == pytest.approx(1.0)
         assert np.linalg.eigvalsh(found.covariance)[0] > 0.0
         assert found.chi2 >= 0.0
+
+
+def test_a_precise_observation_between_slow_gyro_samples_is_not_overtrusted(name):
+    def early(flight, _):
+        then = flight.attitude * Rotation.from_rotvec(-0.6 * flight.rate)
+        return [exact(time - 0.6, then[i], 1e-5) for i, time in enumerate(flight.time.tolist())]
+
+    random = np.random.default_rng(0)
+    result = fly(make_filter(estimator=name), with_gyro(random, 200), [early], random)
+    assert 1.0 < result.nees[20:].mean() < 4.0

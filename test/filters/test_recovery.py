@@ -28,16 +28,20 @@ def turned(sensor, angle, start, end=np.inf):
 
 @pytest.mark.heavy
 def test_it_converges_from_1000_of_1000_wrong_attitudes():
-    results = from_wrong_start([TWO_VECTORS], range(1000), 45)
+    results = from_wrong_start([TWO_VECTORS], range(1000), 20)
     assert sum(result.angle[0] > np.radians(179.0) for result in results) >= 250
     times = found_at(results)
     print(f"{np.isfinite(times).sum()} of 1000; median {np.median(times)} s, most {times.max()} s")
-    assert times.max() < 40
+    assert times.max() < 15
 
 
 @pytest.mark.parametrize("name", ["one vector at a time", "focal plane", "quaternion", "angles"])
 def test_each_kind_of_sensor_brings_it_back(name):
     assert found_at(from_wrong_start(SENSORS[name], range(24), 45)).max() < 40
+
+
+def test_a_small_error_is_not_kept_as_a_bias():
+    assert found_at(from_wrong_start([TWO_VECTORS], range(40), 100, near=True)).max() < 80
 
 
 def test_single_angles_find_the_attitude_from_nothing():
@@ -133,7 +137,7 @@ def test_a_sensor_noisier_than_it_claims_is_still_followed():
 
     random = np.random.default_rng(0)
     result = fly(make_filter(), with_gyro(random, 400), [hopeful], random)
-    assert np.sqrt(np.mean(result.angle[20:] ** 2)) < 0.035  # each message alone gives 0.028
+    assert np.sqrt(np.mean(result.angle[100:] ** 2)) < 0.02  # each message alone gives 0.028
 
 
 @pytest.mark.parametrize("heading", [0.0, 1.0, np.pi, -2.0])
@@ -151,3 +155,18 @@ def test_an_imu_takes_its_heading_from_a_direction_and_a_new_one_later(heading):
         if tick % 500 == 0:
             assert (found.rotation.inv() * truth).magnitude() < 0.02
             assert not found.status & (ae.Status.HEADING_UNOBSERVED | ae.Status.AMBIGUOUS)
+
+
+@pytest.mark.parametrize(("fault", "followed"), [("gyro", "tracker"), ("tracker", "gravity")])
+def test_gravity_settles_a_dispute_about_the_tilt(fault, followed):
+    estimator, truth = ae.Estimator(on_notice=lambda _: None), Rotation.from_rotvec([0.2, 0.1, 1.0])
+    knock, errors = Rotation.from_rotvec([0.15, -0.15, 0.1]), []
+    for tick in range(1, 1501):
+        if tick % 10 == 0:
+            seen = truth * knock if fault == "tracker" and tick > 400 else truth
+            estimator.add(ae.QuaternionObservation(tick / 50, seen.as_quat(), 1e-6 * np.eye(3)))
+        gyro = 50 * knock.as_rotvec() * (fault == "gyro" and tick == 400)
+        found = estimator.add(ae.ImuSample(tick / 50, gyro, truth.inv().apply([0.0, 0.0, 9.81])))
+        errors.append((truth * found.rotation.inv()).as_rotvec())
+    errors = np.abs(errors[700:])
+    assert (errors if followed == "tracker" else errors[:, :2]).max() < 0.02

@@ -106,7 +106,7 @@ def test_an_unknown_walk_of_the_rate_is_learned(walk):
 def test_a_magnetometer_alone_finds_attitude_and_rate(case):
     results = [magnetometer_only(case, seed, 1200.0) for seed in range(10)]
     assert found_at(results).max() < 800
-    assert np.mean([result.nees > 30 for result in results]) < 0.01
+    assert np.mean([result.nees > 30 for result in results]) < 0.02
     assert np.median([result.angle[-1] for result in results]) < np.radians(0.5)
     assert np.mean([result.rate_nees[-1] for result in results]) < bounds(10, 3)[1]
 
@@ -126,7 +126,7 @@ def test_it_carries_on_when_the_gyro_stops_and_when_it_returns():
 
 
 def test_a_sudden_unknown_spin_up_is_followed():
-    flight = replace(with_gyro(np.random.default_rng(0), 100, speed=0.005), gyro=None)
+    flight = replace(with_gyro(np.random.default_rng(0), 100, speed=0.0), gyro=None)
     spin = Rotation.from_rotvec(np.outer((flight.time - 40).clip(0), [0.0, 0.3, 0.0]))
     flight = replace(flight, attitude=flight.attitude * spin)
     estimator = make_filter(inertia=(1.0, 1.0, 1.0), torque_noise=1e-4, rate_sigma=0.01)

@@ -25,6 +25,14 @@ class Aiding(NamedTuple):
     sigma: float = 0.0
     """The noise of its first reference, as an angle."""
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it gives all three axes, with no search."""
+        if self.references is None:
+            return True
+        cosines = self.references @ self.references[0]
+        return self.kind != SCALAR and bool(abs(cosines).min() < 0.9999)
+
 
 @leaf_kernel
 def write_row(rows: Array, i: int, sensitivity: Vector, residual: float, weight: float) -> None:

@@ -117,12 +117,12 @@ class RigidBody:
         core.value[first : first + 3] = apply(self.inverse, subtract(total, momentum))
 
 
-def open_rate(core: Core, first: int, rate: Vector, variance: float) -> None:
-    """Set the rate states, with no tie to the others."""
-    states = slice(first, first + 3)
-    core.value[states] = rate
+def reset_states(core: Core, first: int, values: tuple[float, ...], variance: float) -> None:
+    """Set some states, with no tie to the others."""
+    states = slice(first, first + len(values))
+    core.value[states] = values
     core.covariance[states] = core.covariance[:, states] = 0.0
-    core.covariance[states, states] = variance * np.eye(3)
+    core.covariance[states, states] = variance * np.eye(len(values))
 
 
 @leaf_kernel

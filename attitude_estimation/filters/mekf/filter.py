@@ -31,7 +31,7 @@ from attitude_estimation.filters.mekf import (
 from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.aiding import Aiding
 from attitude_estimation.filters.mekf.core import apply_correction_as, attitude, turn_heading
-from attitude_estimation.filters.mekf.dynamics import RigidBody, open_rate
+from attitude_estimation.filters.mekf.dynamics import RigidBody, reset_states
 from attitude_estimation.filters.mekf.ensemble import Ensemble
 from attitude_estimation.filters.mekf.gyro_filter import GyroMekf
 from attitude_estimation.filters.mekf.hypotheses import (
@@ -46,6 +46,7 @@ from attitude_estimation.filters.mekf.layout import Core
 from attitude_estimation.filters.mekf.output import CONVERGED_VARIANCE
 from attitude_estimation.filters.mekf.parameterizations import PARAMETERIZATIONS, from_error
 from attitude_estimation.filters.mekf.recovery import STREAK
+from attitude_estimation.filters.mekf.within_step import move_to
 from attitude_estimation.geometry.algebra import ZERO, Array
 from attitude_estimation.geometry.quaternion import (
     Quaternion,
@@ -74,6 +75,7 @@ class Mekf(GyroMekf):
         self._ensemble = Ensemble(Hypotheses(self.core))
         self._others: list[Core] = []
         self._has_gravity_states = len(self.core.value) >= at.INERTIAL_STATES
+        self._step_start = self._step_end = math.inf
         self._rate_states = 0
         self.coasting = False
         self._gnss: Any = None
@@ -98,8 +100,10 @@ class Mekf(GyroMekf):
     def step(self, step: Step) -> None:
         if step.gyro is None or self.coasting:
             self._coast(step)
+            self._step_end = step.time  # so none of this step is the gyro's
             if step.gyro is None:
                 return
+        self._step_start, self._step_end = self._step_end, step.time
         GyroMekf.step(self, step)
         if self._others:
             self._for_others(GyroMekf.step, step)
@@ -143,9 +147,21 @@ class Mekf(GyroMekf):
             return GyroMekf.fuse(self, observation)
         if isinstance(observation, Actuation):
             return self._actuate(observation)
-        if not self.coasting:
-            for core in (self.core, *self._others):
-                cycle.close_block(core)
+        if self.coasting:
+            return self._aid(observation)
+        for core in (self.core, *self._others):
+            cycle.close_block(core)
+        then, now = max(observation.time, self._step_start), self._step_end
+        if then >= now or self.core.memory.item(at.HAS_GRAVITY):  # whose steps are short
+            return self._aid(observation)
+        for core in (self.core, *self._others):
+            move_to(core, then)
+        outcome = self._aid(observation)
+        for core in (self.core, *self._others):
+            move_to(core, now)
+        return outcome
+
+    def _aid(self, observation: Directions | Angles | Attitude | Phases) -> Outcome:
         if isinstance(observation, Phases):
             return self._fuse_phases(observation)
         aiding = self._describe(observation)
@@ -181,7 +197,7 @@ class Mekf(GyroMekf):
         gate = gate_for(config.gate_sigma, aiding.item_rows)
         drift = self._rate_states if self.coasting else at.BIAS
         chi2, failed, streak, restarted = self._ensemble.fuse(
-            aiding, sensor, (form, gate, drift), config.gate_timeout, self._fresh_start
+            aiding, sensor, form, gate, drift, config.gate_timeout, self._fresh_start
         )
         self._gather()
 
@@ -218,10 +234,13 @@ class Mekf(GyroMekf):
                 first = self._rate_states
                 memory[at.RATE : at.RATE + 3] = core.value[first : first + 3]
 
-    def _fresh_start(self, leader: Core, streak: float) -> Core:
-        """The leader, in as much doubt as at the start. Gravity looks after the tilt."""
+    def _fresh_start(self, leader: Core, aiding: Aiding, streak: float) -> Core:
+        """The leader, in as much doubt as at the start. Gravity gives any missing tilt."""
         core = copy_core(leader)
-        forget_attitude(core, bool(core.memory[at.HAS_GRAVITY]) and not self.coasting)
+        inertial = bool(core.memory[at.HAS_GRAVITY]) and not self.coasting
+        forget_attitude(core, inertial and not aiding.is_whole)
+        if inertial and aiding.is_whole:  # a wrong tilt has been leaking gravity into the velocity
+            reset_states(core, at.VELOCITY, (0.0, 0.0), self.config.max_speed**2)
         self.doubt_drift(core, (streak / STREAK) ** 2)
         return core
 
@@ -234,7 +253,7 @@ class Mekf(GyroMekf):
             first, sigma, most = at.BIAS, config.gyro_bias_sigma, WILDEST_BIAS
         learned = min(math.hypot(*core.value[first : first + 3]), most)
         sigma = math.hypot(max(sigma, min(factor * sigma, most)), learned)
-        open_rate(core, first, ZERO, sigma**2)
+        reset_states(core, first, ZERO, sigma**2)
 
     def _actuate(self, actuation: Actuation) -> Outcome:
         body = self._body
@@ -318,10 +337,12 @@ class Mekf(GyroMekf):
 
     def snapshot(self) -> Any:
         gnss = (self._gnss.snapshot(),) if self._gnss else ()
-        return self._ensemble.copy(), self._body, self._rate_states, self.coasting, gnss
+        plain = self._rate_states, self.coasting, self._step_start, self._step_end
+        return self._ensemble.copy(), self._body, gnss, plain
 
     def restore(self, snapshot: Any) -> None:
-        ensemble, body, self._rate_states, self.coasting, gnss = snapshot
+        ensemble, body, gnss, plain = snapshot
+        self._rate_states, self.coasting, self._step_start, self._step_end = plain
         self._body = body if body is self._body else body.configured(self.config)
         self._ensemble = ensemble.copy()
         self._gather()

@@ -2,7 +2,8 @@
 
 A sensor that keeps failing the gate is either faulty, or right about a filter that has gone
 wrong. To tell which, a fresh start is run beside the filter for a while. It takes over only if
-it fits that sensor far better, and fits no other sensor worse.
+it fits that sensor far better, and fits no other sensor worse. If it fails as well, and no other
+sensor objects, the sensor is noisier than it says, and its gate is widened.
 """
 
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ from attitude_estimation.filters.mekf.hypotheses import Hypotheses
 
 STREAK = 3
 """Observations in a row with a failed item that open a trial, and the fewest that close one."""
+NOISY = 1 / 3  # the share of a fresh start's items that fail, where the noise is understated
 CALM = 5  # clean observations in a row that end a trial
 FEWEST_ROWS = 12  # twice the unknowns, as a fresh start fits the first few whatever they say
 

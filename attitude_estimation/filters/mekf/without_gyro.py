@@ -13,7 +13,7 @@ from attitude_estimation.filters.base import Directions, Field, Outcome, Step
 from attitude_estimation.filters.mekf import cycle
 from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.core import attitude
-from attitude_estimation.filters.mekf.dynamics import RigidBody, open_rate
+from attitude_estimation.filters.mekf.dynamics import RigidBody, reset_states
 from attitude_estimation.filters.mekf.hypotheses import LOOSE, limit_spread, spread
 from attitude_estimation.filters.mekf.layout import Core
 from attitude_estimation.filters.mekf.magnetometer import WEAKEST_HORIZONTAL
@@ -36,7 +36,7 @@ def begin(core: Core, first: int, rate_sigma: float) -> None:
     if memory[at.RATE_VARIANCE] > 0.0 and memory[at.HAS_ATTITUDE]:
         bias = core.covariance.diagonal()[at.BIAS : at.BIAS + 3]
         variance = memory[at.RATE_VARIANCE] + bias.max()
-    open_rate(core, first, read_vector(memory, at.RATE), variance)
+    reset_states(core, first, read_vector(memory, at.RATE), variance)
     memory[at.AT_REST] = memory[at.STEADY_TIME] = memory[at.LEVELLING] = 0.0
 
 
@@ -49,7 +49,7 @@ def advance(core: Core, first: int, body: RigidBody, time: float) -> None:
 
 
 def end(core: Core, first: int) -> None:
-    open_rate(core, first, ZERO, 0.0)
+    reset_states(core, first, ZERO, 0.0)
     core.memory[at.LAST_TURN : at.LAST_TURN + 3] = 0.0
 
 
