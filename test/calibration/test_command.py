@@ -117,7 +117,7 @@ def test_a_wrong_unit_is_pointed_out_where_the_strength_is_known(run, log):
         (["-o", "mine.yaml", "--params-file", "mine.yaml", "--force"], "is an input"),
         (["-o", "mine.yaml"], "--force"),
         (["-o", "out.txt"], "ends in .yaml"),
-        (["-o", "mine.yaml", "--force", "--columns", "mag=time,my,mz"], "too little rotation"),
+        (["-o", "mine.yaml", "--force", "--columns", "mag=mx,mx,mz"], "too little rotation"),
         (["-o", "out.yaml", "--tle", TLE], "Unix time"),
         (["-o", "out.yaml", "-p", "world_frame:=gcrs"], "no reading can be used"),
         (["-p", "mag_axes:=xz"], "all three axes"),

@@ -1,6 +1,7 @@
 import contextlib
 import shutil
 import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -226,3 +227,20 @@ def test_what_is_not_a_usable_bag_is_refused_with_the_cause(tmp_path):
     }.items():
         with pytest.raises(InputError, match=cause):
             read(tmp_path / name)
+
+
+@pytest.mark.parametrize("damage", ["timestamp = 'late'", "data = 7"])
+def test_a_damaged_sqlite_row_is_skipped_with_a_warning(tmp_path, damage):
+    path = write_ros2(tmp_path / "bag", imu_messages(5), "SQLITE3")
+    with closing(sqlite3.connect(path / "bag.db3")) as database, database:
+        database.execute(f"UPDATE messages SET {damage} WHERE id = 3")
+    recording, items = read(path)
+    assert len(items) == 9
+    assert "damaged" in recording.warnings[0]
+
+
+def test_a_damaged_sqlite_schema_is_refused(tmp_path):
+    path = write_ros2(tmp_path / "bag", imu_messages(5), "SQLITE3") / "bag.db3"
+    path.write_bytes(path.read_bytes().replace(b"TABLE topics", b"T\xffBLE topics"))
+    with pytest.raises(InputError, match="not a readable ROS 2 bag"):
+        read(path)

@@ -92,6 +92,8 @@ FORMS = {
         names("time_ms", "g{}_dps", "a{}_g", "m{}_gauss"), (1e3, *SCALES[1:3], 1e4)
     ),
     "unit row": text(HEADER + "\ns" + 3 * ",deg/s" + 3 * ",g" + 3 * ",uT", SCALES),
+    "dashes for units": text(HEADER + "\ns" + 9 * ",-"),
+    "wide digits": CLEAN.translate(str.maketrans("0123456789.", "０１２３４５６７８９．")),
     "euroc": text(
         names("#timestamp [ns]", "w_RS_S_{} [rad s^-1]", "a_RS_S_{} [m s^-2]", "m{}"),
         (1e9, 1, 1, 1),

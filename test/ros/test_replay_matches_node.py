@@ -5,12 +5,15 @@ from itertools import islice
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support.ros import seconds, xyzw
+from support.ros import TIMEOUT, rclpy, seconds, xyzw
 
 from attitude_estimation.cli.main import main
 from attitude_estimation.measurements import ImuSample, MagSample
+from attitude_estimation.messages.topics import INPUTS
 from attitude_estimation.recordings import open_recording
 from attitude_estimation.recordings.bag_writer import write_bag
+
+TOPICS = "imu/data_raw", "imu/mag"
 
 
 def assert_the_same(ros, bag, output, *flags):
@@ -18,12 +21,18 @@ def assert_the_same(ros, bag, output, *flags):
     replayed = np.loadtxt(output, delimiter=",", skiprows=1, usecols=range(5))
 
     heard = ros.listen("tf2_msgs/msg/TFMessage", "/tf")
-    ros.start_estimator(*flags)
+    # A best-effort subscriber misses what is sent before it has found the publisher.
+    reliable = {f"qos_overrides./{topic}.subscription.reliability": "reliable" for topic in TOPICS}
+    ros.start_estimator(*flags, **reliable)
     ros.wait_for(lambda: heard.matched, "the node's /tf")
-    sent = 0
+    sent, unheard = 0, set(TOPICS)
     with open_recording(bag) as recording:
         for _, measurement in islice(recording, 1500):
             ros.send(measurement)
+            if (entry := INPUTS[type(measurement)]).topic in unheard:
+                publisher = ros.publisher(entry.type_name, f"/{entry.topic}")
+                assert publisher.wait_for_all_acked(rclpy.duration.Duration(seconds=TIMEOUT))
+                unheard.remove(entry.topic)
             if isinstance(measurement, ImuSample):
                 sent += 1
                 ros.wait_for(lambda count=sent: len(heard.messages) >= count, "the answer")

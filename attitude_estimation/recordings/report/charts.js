@@ -9,8 +9,9 @@ let timeRange = [0, report.duration || 1];
 const literal = (text) => text.replace(/[&<>%]/g, (letter) => `&#${letter.charCodeAt(0)};`);
 
 // Lifts the pen where the clock goes back, or an angle wraps round.
-function points(curve, { scale = 1, wraps = false } = {}) {
-  const { t, y } = unpack(curve);
+function points(curve, { scale = 1, wraps = false, lowest = -Infinity } = {}) {
+  const { t, y: stored } = unpack(curve);
+  const y = stored.map((value) => (value < lowest ? value + 360 : value));
   const out = { x: [], y: [] };
   for (let i = 0; i < t.length; i++) {
     if (i && (t[i] < t[i - 1] || (wraps && Math.abs(y[i] - y[i - 1]) > 270))) {
@@ -21,6 +22,12 @@ function points(curve, { scale = 1, wraps = false } = {}) {
     out.y.push(Number.isFinite(y[i]) ? scale * y[i] : null);
   }
   return out;
+}
+
+// An angle that stays near a half turn, as roll does upside down, is drawn from 0° to 360°.
+function lowestAngle(axis) {
+  const curve = report.runs.find((run) => run.euler[axis])?.euler[axis];
+  return magnitude(curve, 0.1) > 90 ? 0 : -180;
 }
 
 function line(curve, name, color, options = {}) {
@@ -86,9 +93,10 @@ const CHARTS = [
     rows: (runs) => ["roll", "pitch", "yaw"].map((name, axis) => ({
       label: `${name} (°)`,
       traces: [
-        ...runs.flatMap((run) => line(run.euler[axis], run.name, run.colour, { wraps: true })).reverse(),
+        ...runs.flatMap((run) => line(run.euler[axis], run.name, run.colour,
+          { wraps: true, lowest: lowestAngle(axis) })).reverse(),
         ...line(runs.find((run) => run.true_euler[axis])?.true_euler[axis], "truth", TRUTH_COLOUR,
-          { wraps: true, line: { width: 0.9, dash: "dot" } }),
+          { wraps: true, lowest: lowestAngle(axis), line: { width: 0.9, dash: "dot" } }),
       ],
     })),
   },
@@ -108,7 +116,7 @@ const CHARTS = [
     note: `Each estimator's own, ${errorAxes}. There is no truth to compare it with.`,
     rows: (runs) => AXES.map((name, axis) => ({
       label: `${name} (°)`,
-      axis: { type: "log" },
+      axis: { type: "log", dtick: 1 },
       traces: runs.flatMap((run) => line(run.sigma[axis], run.name, run.colour, { scale: 3 })),
     })),
   },
@@ -129,7 +137,7 @@ const CHARTS = [
     otherwise: "No sensor has redundant measurements to test.",
     rows: (runs) => [
       { label: "each update", traces: runs.flatMap((run) => line(run.innovation[0], run.name, run.colour)).reverse() },
-      { label: "each sensor", axis: { type: "log" }, named: true, traces: sensorLines(runs, "innovation", "linear") },
+      { label: "each sensor", named: true, traces: sensorLines(runs, "innovation", "linear") },
     ].filter((row) => row.traces.length),
   },
   {

@@ -46,7 +46,10 @@ class SqliteStorage(Storage):
     def messages(self, tags: Mapping[Channel, Any]) -> Iterator[Message]:
         wanted = {key: tags[channel] for key, channel in self._channels.items() if channel in tags}
         for time, key, payload in self._rows("timestamp, topic_id, data", wanted):
-            yield time, wanted[key], payload
+            if type(time) is int and type(payload) is bytes and key in wanted:
+                yield time, wanted[key], payload
+            else:  # SQLite checks neither its types nor its contents
+                self.warn_cut_short()
 
     def _rows(self, columns: str, keys: Mapping[int, Any]) -> Iterator[Any]:
         listed = ",".join(str(key) for key in keys if isinstance(key, int))
@@ -62,4 +65,7 @@ class SqliteStorage(Storage):
         with closing(sqlite3.connect(self._location, uri=True)) as database:
             if not strict:  # lets SQLite open a file that is shorter than its header says
                 database.execute("PRAGMA writable_schema = ON")
-            yield from database.execute(query)
+            try:
+                yield from database.execute(query)
+            except UnicodeDecodeError as error:  # SQLite's own complaint quotes the damaged bytes
+                raise sqlite3.DatabaseError("its schema is damaged") from error
