@@ -30,7 +30,9 @@ print(ros, "%d.%d" % sys.version_info[:2], sep=":")')
 
 # uv is several times quicker, but only pip reads pip's configuration, such as a private index.
 install() {
-  "$venv/bin/uv" pip install --quiet --python "$venv/bin/python" "$@" && return
+  local quiet=--quiet
+  [[ ! -t 2 ]] || quiet=  # a terminal gets its progress bars
+  "$venv/bin/uv" pip install $quiet --python "$venv/bin/python" "$@" && return
   say "uv failed; trying pip"
   "$venv/bin/python" -m pip install "$@" >&2
 }

@@ -132,6 +132,8 @@ class Playback:
         """Take the next item. One that is a little out of order goes at once."""
         self._next = next(self._items, None)
         if self._next is None:
+            self._clock_due = 0.0  # the clock must reach the last message
+            self._tick(time.monotonic())
             self._due = time.monotonic() + _LINGER
             return
         arrival = self._next[0]

@@ -9,6 +9,8 @@ import pytest
 from support.installation import ROOT, run, without_anything
 from support.tilted_imu import degrees_off, write_csv
 
+from attitude_estimation.compilation import cache_directory
+
 UV = shutil.which("uv")  # resolves and installs as pip does, in a tenth of the time
 pytestmark = [
     pytest.mark.skipif(not UV, reason="uv is not installed"),
@@ -23,6 +25,7 @@ class User:
         home.mkdir()
         self.home, self.bin = home, home / "venv" / "bin"
         self.changes = without_anything()
+        self.cache = home / "cache"
         self.run(UV, "venv", "--python", sys.executable, home / "venv")
 
     def run(self, *command, status=0, **variables):
@@ -33,10 +36,8 @@ class User:
         self.run(UV, "pip", "install", "--python", self.bin / "python", "-c", pins, requirement)
 
     def command(self, *arguments, **options):
-        cache = str(self.home / "cache")
-        return self.run(
-            self.bin / "attitude-estimation", *arguments, XDG_CACHE_HOME=cache, **options
-        )
+        program = self.bin / "attitude-estimation"
+        return self.run(program, *arguments, XDG_CACHE_HOME=str(self.cache), **options)
 
     def check_replay(self, **variables):
         write_csv(self.home / "in.csv")
@@ -81,6 +82,10 @@ def test_a_git_url_gives_replay_and_the_demo(project, user):
         user.run(*git, *arguments)
     user.install(f"attitude_estimation[ros] @ git+{project.as_uri()}")
     shutil.rmtree(project)
+    # The wheel's test generates the messages. This one compiles the kernels, and borrows those.
+    if (generated := cache_directory() / "interfaces").is_dir():
+        (user.cache / "attitude_estimation").mkdir(parents=True)
+        (user.cache / "attitude_estimation" / "interfaces").symlink_to(generated)
 
     user.check_replay()
     user.check_demo()

@@ -75,7 +75,7 @@ def test_replay(ros, tmp_path):
     tf = ros.listen(TF.type_name, TF.topic)
     process = launch(ros, "replay", bag=write_csv(tmp_path / "a run.csv"), speed=2)
     ros.wait_for(lambda: not process.running, "the end of the launch")
-    assert len(tf.messages) == 200
+    assert len(tf.messages) == 200, process.output
     assert degrees_off(tf.messages[-1].transforms[0].transform.rotation) < 0.5
     assert_ended_cleanly(process, 2)
 
