@@ -46,7 +46,8 @@ def solve_angles(
         covariance: (n, n), in place of ``sigma``, for correlated noise.
         initial: A guess, as a quaternion or SciPy rotation. The nearest of tied attitudes wins.
         method: "gauss_newton", "newton" or "steepest_descent". It takes up to 40 steps from
-            ``initial`` and from 24 more starts, and damped Newton steps finish each descent.
+            ``initial`` and from 24 more starts. Damped Newton steps finish each descent, and
+            also run from each start alone.
         step_size: The factor on each step. By default, the best for the linearised problem.
 
     Raises:

@@ -65,10 +65,14 @@ def dot_product_rows(axes: Array, references: Array) -> Array:
 def _minimize_each(
     rows: Array, values: Array, pull: Matrix, method: int, step_size: float, points: Array
 ) -> None:
-    """Move each quaternion of ``points`` (k, 5) to a minimum, and put its cost beside it."""
+    """Move each quaternion of ``points`` (k, 5) to a minimum, and put its cost beside it.
+
+    The published steps can leap out of a basin, so the second half go without them.
+    """
     for k in range(points.shape[0]):
         q = (float(points[k, 0]), float(points[k, 1]), float(points[k, 2]), float(points[k, 3]))
-        q = descend(rows, values, q, method, step_size, 40)
+        if 2 * k < points.shape[0]:
+            q = descend(rows, values, q, method, step_size, 40)
         q, points[k, 4] = settle(rows, values, pull, q)
         points[k, 0], points[k, 1], points[k, 2], points[k, 3] = q
 
@@ -119,7 +123,7 @@ def global_minimum(
 
     first = initial if prior is None else prior.quaternion
     starts = _STARTS if first is None else np.vstack([first, _STARTS])
-    points = np.column_stack([starts, np.zeros(len(starts))])
+    points = np.tile(np.column_stack([starts, np.zeros(len(starts))]), (2, 1))
     _minimize_each(rows, values, pull, method, step_size, points)
     points[:, :4] *= np.copysign(1.0, points[:, 3:4])
     costs = points[:, 4] * weight + constant

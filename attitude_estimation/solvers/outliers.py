@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from attitude_estimation.compilation import kernel, leaf_kernel
-from attitude_estimation.geometry.algebra import Array, apply, dot, subtract, transpose
+from attitude_estimation.geometry.algebra import Array, apply, dot, norm, subtract, transpose
 from attitude_estimation.geometry.quaternion import Quaternion, to_matrix
 from attitude_estimation.solvers.frame import SOLVED, entry, load, profile, verify
 from attitude_estimation.solvers.options import pack
@@ -52,6 +52,18 @@ def _worst(frame: Array, q: Quaternion, kept: int) -> tuple[int, float, float]:
     return worst, best, second
 
 
+@leaf_kernel
+def _is_outvoted(frame: Array, n: int) -> bool:
+    """Whether its distance from most of the others differs between the body and the world."""
+    b, r, weight = entry(frame, n)
+    against = 0
+    for k in range(frame.shape[0]):
+        other_b, other_r, other_weight = entry(frame, k)
+        gap = norm(subtract(b, other_b)) - norm(subtract(r, other_r))
+        against += gap * gap > 25.0 * (1.0 / weight + 1.0 / other_weight)
+    return 2 * against >= frame.shape[0]
+
+
 @kernel
 def _screen(body: Array, reference: Array, sigma: Array, limits: Array, inliers: Array) -> None:
     count = body.shape[1]
@@ -61,6 +73,13 @@ def _screen(body: Array, reference: Array, sigma: Array, limits: Array, inliers:
             continue
         kept = count
         chi2, q = _fit(frame)
+        if chi2 > limits[kept]:  # wild vectors would mask each other in a fit, so they go first
+            outvoted = [n for n in range(count) if _is_outvoted(frame, n)]
+            if 0 < 2 * len(outvoted) < count:
+                for n in outvoted:
+                    frame[n, 6] = 0.0
+                kept -= len(outvoted)
+                chi2, q = _fit(frame)
         while chi2 > limits[kept] and 2 * (kept - 1) > count:
             worst, _, rival = _worst(frame, q, kept)
             # Two vectors check only their separation, so of three the culprit may be either.

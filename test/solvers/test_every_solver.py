@@ -135,7 +135,8 @@ def test_mirrored_and_unrelated_vectors_give_the_optimum_or_nothing(method):
     assert valid[300:].mean() > (0.4 if method == "polar" else 0.95)
     expected = scipy_solutions(np.eye(3), reference[valid], np.ones(3))
     assert np.abs(errors(solution.quaternion[valid], expected)).max() < 1e-6
-    assert solution.chi2[: len(mirrored)][valid[: len(mirrored)]].min(initial=np.inf) > 1000
+    residuals = to_world(expected, np.eye(3)) - reference[valid]
+    assert solution.chi2[valid] == pytest.approx(np.sum(residuals**2, axis=(1, 2)) / 0.01**2)
 
 
 @pytest.mark.parametrize("method", OPTIMAL)

@@ -66,6 +66,7 @@ def test_coplanar_baselines_and_sightlines_are_a_tie():
     assert not solve_gnss(FLAT, sightlines, phase, 0.01).valid
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("array", ["orthogonal", "flat"])
 def test_eight_satellites_fix_the_integers_in_one_epoch(array):
     counts, _ = fix_rates(ARRAYS[array], 8, 0.01)

@@ -158,7 +158,7 @@ def test_a_truncated_iteration_that_misses_is_refused():
     ("method", "turn"), [("quest", np.pi), ("direct_quaternion", 0.0), ("direct_quaternion", 1.0)]
 )
 def test_singularities_without_sequential_rotations_are_refused(method, turn):
-    reference = Rotation.from_rotvec(turn * np.array([0.6, 0.8, 0.0])).apply(EYE[:2])
+    reference = Rotation.from_rotvec([turn, 0.0, 0.0]).apply(EYE[:2]).round(15)
     with pytest.raises(UnobservableError, match="option|sequential_rotations"):
         solve(EYE[:2], reference, 1.0, method, sequential_rotations=False)
     regular = Rotation.from_rotvec([0.3, 0.4, 1.0])

@@ -144,7 +144,8 @@ class GnssAiding:
             dispute, fresh = _argue(mekf, update, receiver, phases, search)
             if fresh.fit is not None:
                 result, dispute, note = fresh, None, "restarted, as the phases kept disagreeing"
-        outcome = Outcome(False, problem=result.problem)
+        levelling = mekf.core.memory[at.LEVELLING]  # a lone baseline has to wait for the tilt
+        outcome = Outcome(False, problem="" if levelling else result.problem)
         if result.fit is not None:
             outcome, held = update.apply(result.fit), result.fit.integers
         receiver = replace(

@@ -32,7 +32,7 @@ from attitude_estimation.geometry.quaternion import (
     to_matrix,
 )
 from attitude_estimation.solvers.epoch import Epoch
-from attitude_estimation.solvers.integers import MISFIT, WEAK, fix_integers
+from attitude_estimation.solvers.integers import MISFIT, fix_integers
 from attitude_estimation.solvers.minimum import Prior, global_minimum
 from attitude_estimation.solvers.solution import Solution
 
@@ -86,8 +86,10 @@ class PhaseUpdate:
     def attempt(self, integers: Array, complete: bool) -> Attempt:
         """Test these integers, and ``complete`` them. Only success changes the filter."""
         mekf, known = self._mekf, self._epoch.locked & np.isfinite(integers)
-        if spread(mekf.core) <= LOOSE or not known.any():
+        if spread(mekf.core) <= LOOSE:
             return self._test(integers, complete)
+        if not known.any():
+            return Attempt(None)
         before = mekf.snapshot()
         problem = self._approach(np.where(known, integers, 0.0), known)
         result = Attempt(None, problem) if problem else self._test(integers, complete)
@@ -103,7 +105,7 @@ class PhaseUpdate:
             fit.screen(gate or math.inf)
         used, refused = int(fit.used.sum()), int(fit.refused.sum())
         if not used + refused:
-            return Attempt(None, WEAK)
+            return Attempt(None)
         if refused >= used or not fit.chi2 <= gate_for(gate, used):
             return Attempt(None, _DISAGREE, True)
         return Attempt(fit)
@@ -124,7 +126,7 @@ class PhaseUpdate:
             solution = self._solve(integers, known)
             stays_open = np.linalg.eigvalsh(solution.covariance)[2] > SETTLED
             if stays_open and inertial:
-                return "one baseline shows the heading only if it is not vertical, once level"
+                return "a vertical baseline shows no heading"
             if stays_open:  # a linear filter would seem to learn the turn about a lone baseline
                 forget_attitude(core)
                 solution = self._solve(integers, known)
