@@ -14,6 +14,7 @@ from attitude_estimation.ros.domain import private_domain
 
 ESTIMATOR_NODE = "attitude_estimation.ros.estimator_node"
 BARE_NODE = "benchmarks.bare_node"
+BARE_SECONDS = 20.0  # enough for its medians
 
 
 def _resident_megabytes() -> float:
@@ -47,13 +48,14 @@ def comparison(seconds: float) -> Table:
         os.environ.update(variables)
         try:
             with session([]):
-                ours, bare = measure(ESTIMATOR_NODE, seconds), measure(BARE_NODE, seconds)
+                ours = measure(ESTIMATOR_NODE, seconds)
+                bare = measure(BARE_NODE, min(seconds, BARE_SECONDS))
         finally:
             os.environ.clear()
             os.environ.update(outside)
-    title = f"A 1 kHz IMU and a 100 Hz magnetometer for {seconds:g} s"
+    title = "A 1 kHz IMU and a 100 Hz magnetometer"
     table = Table("", "estimator_node", "bare rclpy", "ratio", title=title)
-    table.add_row(f"Samples lost of {ours.sent}", str(ours.lost), str(bare.lost), "")
+    table.add_row("Samples lost", *(f"{run.lost} of {run.sent}" for run in (ours, bare)), "")
     for label, name, scale in (
         ("Median latency to /tf (µs)", "tf_latency", 1e6),
         ("Median latency to all four topics (µs)", "latency", 1e6),
@@ -81,6 +83,6 @@ def main(seconds: float = 60.0, samples: int = 10_000_000) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=60.0, help="of load on each node")
+    parser.add_argument("--seconds", type=float, default=60.0, help="of load on the node")
     parser.add_argument("--samples", type=int, default=10_000_000, help="for the memory figure")
     main(**vars(parser.parse_args()))

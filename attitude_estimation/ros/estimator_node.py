@@ -89,11 +89,9 @@ class EstimatorNode(Node):
         self._estimator.warm_up()  # meanwhile, DDS finds the subscribers
         self._opening = Opening(self._take)
         self._inputs = InputThread(self)
-        # The IMU goes last among equal stamps, so that its output includes the others.
-        for entry in sorted(topics.INPUTS.values(), key=lambda entry: entry.kind is ImuSample):
+        for entry in topics.INPUTS.values():
             kind, handler = message_class(entry.type_name), partial(self._receive, entry)
-            stamped = entry.kind is not Mounting
-            self._inputs.add(kind, entry.topic, input_qos(entry.kind), handler, stamped)
+            self._inputs.add(kind, entry.topic, input_qos(entry.kind), handler)
         for name, text in node_parameters.unknown_names(self):
             self._diagnostics.say(_PARAMETERS, name, text, lasting=math.inf)
         self._madgwick_noted = False

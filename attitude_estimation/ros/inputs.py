@@ -1,4 +1,4 @@
-"""Take messages from DDS on a thread of their own, in the order of their stamps.
+"""Take messages from DDS on a thread of their own, in the order of their arrival.
 
 rclpy's executor builds a new wait set, a task and a coroutine for every message, and wakes itself
 again afterwards. That costs many times a filter step. This loop keeps one wait set, and calls
@@ -17,9 +17,6 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
-from attitude_estimation.messages.cdr import read_stamp
-from attitude_estimation.messages.stamps import Stamp
-
 Handler = Callable[[bytes, int], None]
 """Takes a message's bytes, and when DDS received it: Unix nanoseconds, or zero if unknown."""
 
@@ -37,28 +34,23 @@ class Unscheduled(ReentrantCallbackGroup):
 class _Queue:
     subscription: Any
     handler: Handler
-    stamped: bool
-    rank: int
     head: Any = None
-    key: tuple[Stamp, int] = ((0, 0), 0)
 
     def advance(self) -> bool:
         """Take the next message, if there is one."""
         subscription = self.subscription
         self.head = subscription.handle.take_message(subscription.msg_type, True)
-        if self.head is None:
-            return False
-        if self.stamped:
-            self.key = read_stamp(self.head[0]), self.rank
-        return True
+        return self.head is not None
 
 
-def _order(queue: _Queue) -> tuple[Stamp, int]:
-    return queue.key
+def _arrival(queue: _Queue) -> int:
+    """Not the stamp: one that is wildly ahead would hold up its topic for a whole backlog."""
+    info = queue.head[1]
+    return int(info["received_timestamp"] or info["source_timestamp"])
 
 
 class InputThread:
-    """For equal stamps, the topic that was added first goes first."""
+    """Handlers run one at a time, from ``start`` to ``stop``."""
 
     def __init__(self, node: Node) -> None:
         self._node = node
@@ -68,10 +60,8 @@ class InputThread:
         self._thread = threading.Thread(target=self._run, name="inputs", daemon=True)
         self._stopping = False
 
-    def add(
-        self, kind: Any, topic: str, qos: QoSProfile, handler: Handler, stamped: bool = True
-    ) -> None:
-        """Call before ``start``. Messages that are not ``stamped`` jump the queue."""
+    def add(self, kind: Any, topic: str, qos: QoSProfile, handler: Handler) -> None:
+        """Call before ``start``."""
         subscription = self._node.create_subscription(
             kind,
             topic,
@@ -81,7 +71,7 @@ class InputThread:
             qos_overriding_options=QoSOverridingOptions.with_default_policies(),
             raw=True,
         )
-        self._queues.append(_Queue(subscription, handler, stamped, len(self._queues)))
+        self._queues.append(_Queue(subscription, handler))
 
     def start(self) -> None:
         self._thread.start()
@@ -109,9 +99,8 @@ class InputThread:
 
     def _serve(self, wait_set: Any) -> None:
         by_pointer = {queue.subscription.handle.pointer: queue for queue in self._queues}
-        # DDS looks at them in this order. If the last topic has a message, so has any other
-        # topic whose message came before it.
-        handles = [queue.subscription.handle for queue in reversed(self._queues)]
+        # DDS looks at them in this order, so no message overtakes one on a topic added later.
+        handles = [queue.subscription.handle for queue in self._queues]
         add_subscription, wake = wait_set.add_subscription, self._wake.handle
         waiting: list[_Queue] = []
         while not self._stopping:
@@ -125,7 +114,7 @@ class InputThread:
                 if queue.head is None and queue.advance():
                     waiting.append(queue)
             if waiting:
-                queue = min(waiting, key=_order)
+                queue = waiting[0] if len(waiting) == 1 else min(waiting, key=_arrival)
                 waiting.remove(queue)
                 (data, info), queue.head = queue.head, None
                 queue.handler(data, info["received_timestamp"])

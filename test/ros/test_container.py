@@ -87,7 +87,7 @@ def test_the_simulator_and_the_estimator_work_side_by_side(container, load):
     assert degrees_between(heard[seconds(true.header)], rotation_of(true.pose.orientation)) < 10.0
 
 
-def test_a_hundred_loads_leak_no_threads_subscriptions_files_or_memory(container, load):
+def test_a_hundred_loads_leak_no_threads_subscriptions_or_files(container, load):
     ros, process = container.ros, Path(f"/proc/{container.process.popen.pid}")
 
     def cycle(count):
@@ -103,7 +103,7 @@ def test_a_hundred_loads_leak_no_threads_subscriptions_files_or_memory(container
     threads_after, files_after, megabytes_after = cycle(100)
     assert threads_after <= threads
     assert files_after <= files
-    assert megabytes_after < megabytes + 30.0
+    assert megabytes_after < megabytes + 30.0  # any rclpy node leaves 0.1 MB behind
     for entry in topics.INPUTS.values():
         topic = entry.topic if entry.topic.startswith("/") else f"/leak/{entry.topic}"
         ros.wait_for(lambda topic=topic: not ros.node.count_subscribers(topic), topic, timeout=60)

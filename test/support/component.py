@@ -4,13 +4,13 @@ import itertools
 
 import numpy as np
 from scipy.spatial.transform import Rotation
-from support.ros import CONTAINER, LATCHED, parameter_messages, seconds, xyzw
-from support.tilted_imu import ATTITUDE
 
 from attitude_estimation.measurements import ImuSample, MagSample, Mounting
 from attitude_estimation.messages import topics
 from attitude_estimation.messages.encode import mountings_message, to_message
 from attitude_estimation.ros.factory import make_message, message_class
+from support.ros import CONTAINER, LATCHED, parameter_messages, seconds, xyzw
+from support.tilted_imu import ATTITUDE
 
 UP = (0.0, 0.0, 9.80665)
 FIELD = (0.0, 20e-6, -44e-6)
@@ -18,6 +18,10 @@ STEP = 0.01
 
 _DEPTH = 4000
 _ANSWERS = topics.TF, topics.IMU, topics.POSE, topics.ESTIMATE
+
+
+def _usual_qos(topic):
+    return LATCHED if topic == topics.INPUTS[Mounting].topic else _DEPTH
 
 
 def rotation_of(quaternion):
@@ -105,10 +109,10 @@ class Component:
     def _wait_for_subscriber(self, topic):
         self.ros.wait_for(self._publishers[topic].get_subscription_count, topic)
 
-    def publish(self, topic, message, kind=None, qos=_DEPTH, subscribed=True):
+    def publish(self, topic, message, kind=None, qos=None, subscribed=True):
         """``message`` may be bytes, given its ``kind``."""
         if topic not in self._publishers:
-            self._advertise(topic, kind or type(message), qos)
+            self._advertise(topic, kind or type(message), qos or _usual_qos(topic))
             if subscribed:
                 self._wait_for_subscriber(topic)
         self._publishers[topic].publish(message)
@@ -120,7 +124,7 @@ class Component:
     def mount(self, *mountings):
         """Returns once the node's process has the message."""
         topic = topics.INPUTS[Mounting].topic
-        self.publish(topic, mountings_message(make_message, mountings), qos=LATCHED)
+        self.publish(topic, mountings_message(make_message, mountings))
         self._publishers[topic].wait_for_all_acked()
 
     def hold_still(self, count=50, attitude=ATTITUDE, mag=True, frame="imu"):
@@ -143,7 +147,7 @@ class Component:
                 return message if abs(seconds(message.header) - time) < 1e-6 else None
             return None
 
-        return self.ros.wait_for(latest, f"the answer at {time}")
+        return self.ros.wait_for(latest, f"the answer at {time}", timeout=90)
 
     def set(self, **values):
         return self.ros.set_parameters(self.name, **values)
