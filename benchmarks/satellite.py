@@ -150,23 +150,33 @@ def steady_state(scenario: Scenario, runs: int) -> Errors:
     return errors.where(errors.time % 1.0 == 0.0)
 
 
+def _print_row(label: str, errors: Errors) -> None:
+    print(
+        f"| {label} | {errors.time.min():.0f} | {np.degrees(errors.rms):.3g} "
+        f"| {np.degrees(errors.predicted_rms):.3g} | {errors.nees.mean():.2f} "
+        f"| {errors.inside:.2%} |",
+        flush=True,
+    )
+
+
 def _scenario_table(runs: int) -> None:
+    def every(scenario: Scenario, duration: float | None = None, **parameters: Any) -> Errors:
+        return pooled(run(scenario, seed, duration, **parameters) for seed in range(runs))
+
     low, high = nees_bounds(runs)
     print(f"{runs} runs each. At any one time, 99% of mean NEES lies in {low:.2f} to {high:.2f}.\n")
     print("| Scenario | From (s) | RMS error (°) | Predicted (°) | Mean NEES | Inside 3σ |")
     print("|---|---|---|---|---|---|")
     for name, start in SETTLED.items():
-        errors = pooled(run(SCENARIOS[name], seed) for seed in range(runs))
-        parts = {f"`{name}`": errors.between(start)}
+        errors = every(SCENARIOS[name])
+        _print_row(f"`{name}`", errors.between(start))
         if name == "sun_mag":
-            parts["`sun_mag`, in eclipse"] = errors.between(*ECLIPSE)
-        for label, part in parts.items():
-            print(
-                f"| {label} | {part.time.min():.0f} | {np.degrees(part.rms):.3g} "
-                f"| {np.degrees(part.predicted_rms):.3g} | {part.nees.mean():.2f} "
-                f"| {part.inside:.2%} |",
-                flush=True,
-            )
+            _print_row("`sun_mag`, in eclipse", errors.between(*ECLIPSE))
+    scenario = SCENARIOS["sun_mag"]
+    dead = every(scenario, ECLIPSE[0], mag_axes="xz")
+    _print_row("`sun_mag`, dead y axis, in sunlight", dead.between(SETTLED["sun_mag"]))
+    sunless = every(replace(scenario, sensors=scenario.sensors[2:]), 2000.0)
+    _print_row("`sun_mag`, no Sun sensors", sunless.between(1200.0))
 
 
 def _star_table(runs: int) -> None:
@@ -207,7 +217,7 @@ def _reference_table() -> None:
 
 
 def main() -> None:
-    _scenario_table(runs=50)
+    _scenario_table(runs=30)
     _star_table(runs=40)
     _reference_table()
 

@@ -104,7 +104,7 @@ class Sky:
 
     def stars(self, ids: Numbers, time: float) -> tuple[Array, Array]:
         """Unit vectors (n, 3), and which ids are in the catalogue. The other rows are NaN."""
-        self._check("a star's direction", time, ", or world_frame gcrs")
+        self._check("a star's direction", time)
         rows, known = (self._own_stars or hipparcos()).find(ids)
         directions = self.from_gcrs(self._observer(time, self._state(time)).stars(rows), time)
         directions[~known] = np.nan
@@ -162,9 +162,12 @@ class Sky:
         latitude, longitude = self._site_angles
         return earth.erfa().gd2gc(1, longitude, latitude, self._config.altitude)
 
-    def _check(self, purpose: str, time: float, other_fix: str) -> None:
+    def _check(self, purpose: str, time: float, other_fix: str = "") -> None:
         if not (self._inertial or self.has_site):
-            raise InputError(f"{purpose} needs a place: set latitude and longitude{other_fix}")
+            raise InputError(
+                f"{purpose} needs a place: set latitude and longitude{other_fix}; "
+                "in orbit, set world_frame to gcrs"
+            )
         earth.check_time(time)
 
     def _state(self, time: float) -> tuple[Array, Array] | None:

@@ -3,15 +3,13 @@ from datetime import datetime, timedelta
 import numpy as np
 import ppigrf
 import pytest
-from support.orbit import EPOCH, TLE, in_orbit
+from support.orbit import EPOCH, in_orbit
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.estimator.config import Config
 from attitude_estimation.references import earth
 from attitude_estimation.references.field import igrf
 from attitude_estimation.references.sky import Sky
-from attitude_estimation.references.strength import field_strength
-from attitude_estimation.references.tle import TleOrbit
 
 
 def as_date(time):
@@ -57,16 +55,10 @@ def test_field_and_declination_at_a_site(latitude, longitude):
     assert sky.declination(EPOCH) == pytest.approx(np.arctan2(east, north), abs=1e-4)
 
 
-def test_strength_along_the_orbit_equals_single_calls():
-    times, sky = EPOCH + np.linspace(0, 6000, 25), in_orbit()
-    singles = [np.linalg.norm(sky.magnetic_field(time)) for time in times]
-    np.testing.assert_allclose(field_strength(TleOrbit(TLE), times), singles, rtol=1e-12)
-
-
 @pytest.mark.parametrize("time", [12.5, np.nan, -1e18, np.inf])
-def test_strength_refuses_stamps_that_are_not_dates(time):
+def test_stamps_that_are_not_dates_are_refused(time):
     with pytest.raises(InputError, match="Unix time"):
-        field_strength(TleOrbit(TLE), np.array([EPOCH, time]))
+        in_orbit().magnetic_field(time)
 
 
 def test_a_date_after_the_model_is_refused():
