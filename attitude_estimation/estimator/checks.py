@@ -48,6 +48,8 @@ def numbers(values: Any, shape: tuple[int, ...], what: str, one_for_all: bool = 
         raise InputError(f"the {what} are missing")
     if _is_oversized(values):
         raise InputError(f"the {what} are more than the limit of {MAX_OBSERVATIONS}")
+    if isinstance(values, np.ndarray) and values.dtype.kind == "c":
+        raise InputError(f"the {what} are complex numbers")
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError, OverflowError):

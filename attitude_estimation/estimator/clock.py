@@ -82,6 +82,7 @@ class Clock:
         if verdict is not None:
             if verdict is not Verdict.EARLIER:
                 self._follow(guard, _IMU, verdict)
+                self._steady_time = math.nan  # a jump is a gap, even with constant_dt
             elif self._constant_dt:  # coarse stamps are why it is set, so every sample counts
                 stamp = guard.last = guard.last + max(NUDGE, math.ulp(guard.last))
             else:

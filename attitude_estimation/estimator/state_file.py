@@ -53,6 +53,18 @@ def fits(state: dict[str, Any], config: Any) -> bool:
     return bool(state.get("axes", _axes(config)) == _axes(config))
 
 
+def _checked_entry(name: str, entry: Any) -> dict[str, list[float]]:
+    if not isinstance(entry, dict):
+        raise InputError(f"{name} must have a value and a sigma")
+    checked, block = {}, _BLOCKS[name]
+    for part in ("value", "sigma"):
+        values = checks.numbers(entry[part], (block.size,), f"{name} {part}s")
+        if not (abs(values) < block.most).all():
+            raise InputError(f"the {name} {part}s are not finite, or are absurd")
+        checked[part] = values.tolist()
+    return checked
+
+
 def read_state(path: str) -> dict[str, Any]:
     """The checked contents, or nothing if there is no such file yet, or it is empty."""
     if not path or not os.path.exists(os.path.expanduser(path)):
@@ -66,17 +78,14 @@ def read_state(path: str) -> dict[str, Any]:
             raise InputError("it is not a state file of attitude_estimation")
         if state.get("version") != VERSION:
             raise InputError(f"it has version {state.get('version')}, and {VERSION} is understood")
-        for name, block in _BLOCKS.items():
-            for part in ("value", "sigma") if name in state else ():
-                what = f"{name} {part}s"
-                values = checks.numbers(state[name][part], (block.size,), what)
-                state[name][part] = values.tolist()
-                if not (abs(values) < block.most).all():
-                    raise InputError(f"the {what} are not finite, or are absurd")
+        for name in _BLOCKS.keys() & state.keys():
+            state[name] = _checked_entry(name, state[name])
         if "hard_iron" in state:
-            strength = state["field_strength"] = float(state["field_strength"])
-            if not FIELD_RANGE[0] < strength < FIELD_RANGE[1]:
-                raise InputError("field_strength is not positive and finite")
+            strength = state["field_strength"]
+            if not (
+                isinstance(strength, int | float) and FIELD_RANGE[0] < strength < FIELD_RANGE[1]
+            ):
+                raise InputError("field_strength is not a positive number")
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"state_file {path}: {cause}; mend it, or move it away") from error

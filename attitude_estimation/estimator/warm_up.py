@@ -1,5 +1,6 @@
 """A rehearsal on made-up measurements, which compiles or loads an estimator's kernels."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,25 +12,52 @@ from attitude_estimation.measurements import (
     GnssPhases,
     ImuSample,
     MagSample,
+    Measurement,
     QuaternionObservation,
     VectorObservations,
 )
 
+_AXES = np.eye(3)
+_STILL, _UP = (0.0, 0.0, 0.0), (0.0, 0.0, 9.8)
+_SIGHTLINES = np.array([[3, 0, 4], [0, 3, 4], [-4, 0, 3], [0, -4, 3], [0, 0, 5], [3, 4, 0]]) / 5
+
+
+def _scenes(config: Config) -> Iterator[list[Measurement]]:
+    """Each starts from nothing, and reaches code that the others do not."""
+    times = (1.0 + 0.05 * np.arange(16)).tolist()
+    level: list[Measurement] = [ImuSample(time, _STILL, _UP) for time in times]
+    gyro: list[Measurement] = [ImuSample(time, _STILL) for time in times]
+    field = MagSample(1.0, (0.0, 2e-5, -4e-5))
+    east = VectorObservations(1.68, _AXES[:1], _AXES[:1], 0.01)
+    yield [field, *level[:3]]
+    yield [*level, east, replace(east, time=1.73)]
+    yield [ImuSample(1.0, None, _UP), field, ImuSample(1.1, None, _UP)]
+
+    observations: list[Measurement] = []
+    for time in (1.68, 1.73):
+        observations += [
+            VectorObservations(time, _AXES, _AXES, 0.01),
+            QuaternionObservation(time, (0.0, 0.0, 0.0, 1.0), 1e-4 * _AXES),
+            AngleObservations(time, _AXES, _AXES[[1, 2, 0]], np.zeros(3), 1e-4),
+        ]
+    yield observations
+    yield gyro + observations
+
+    # These take long to compile or import, and an IMU on the ground should not wait for them.
+    has_sky = config.world_frame == "gcrs" or config.latitude or config.longitude
+    if has_sky or not config.use_accel:
+        yield [AngleObservations(1.0, _AXES[:1], _AXES[1:2], [0.0], 1e-4)]
+    if has_sky or config.estimator == "gnss":
+        epoch = GnssPhases(1.68, _AXES, range(6), _SIGHTLINES, _SIGHTLINES.T / 0.1903, 0.01)
+        yield [*gyro, epoch, replace(epoch, time=1.73)]
+
 
 def rehearse(config: Config) -> None:
-    axes = np.eye(3)
-    sightlines = np.array([[0.6, 0.0, 0.8], [0.0, 0.6, 0.8], [-0.8, 0.0, 0.6], [0.0, -0.8, 0.6]])
-    phases = sightlines.T / 0.1903
     quiet = replace(config, state_file="", tle="", star_catalogue="", latitude=0.0, longitude=0.0)
-    estimator = Estimator(quiet, on_notice=lambda notice: None)
-    for time in (1.0, 1.05, 1.1):
-        estimator.add(MagSample(time, (0.0, 2e-5, -4e-5)))
-        estimator.add(ImuSample(time, (0.0, 0.0, 0.0), (0.0, 0.0, 9.8)))
-    estimator.directions()
-    estimator.reset()
-    for time in (1.0, 1.1):
-        estimator.add(VectorObservations(time, axes, axes, 0.01))
-        estimator.add(QuaternionObservation(time, (0.0, 0.0, 0.0, 1.0), 1e-4 * axes))
-        estimator.add(AngleObservations(time, axes, axes[[1, 2, 0]], np.zeros(3), 1e-4))
-        if config.estimator == "gnss":
-            estimator.add(GnssPhases(time, axes, np.arange(4), sightlines, phases, 0.01))
+    plain = replace(quiet, gyro_unit="rad/s", accel_unit="m/s^2", constant_dt=0.0, history=1.0)
+    estimator = Estimator(plain, on_notice=lambda notice: None)
+    for scene in _scenes(config):
+        estimator.reset()
+        for measurement in scene:
+            estimator.add(measurement)
+        estimator.directions()

@@ -202,12 +202,13 @@ def observation_from_the_mast(kind):
 @pytest.mark.parametrize("solver", ["quest", "svd", "angles_only", "gnss"])
 def test_every_kind_of_observation_is_turned_into_the_body(solver):
     seen = observation_from_the_mast(solver)
-    turn, own = MAG_TO_BODY.as_matrix(), Run([seen], estimator=solver).last.covariance
-    for estimator in (solver, "mekf"):
-        messages = [*tree(), replace(seen, frame="mag")]
+    turn = MAG_TO_BODY.as_matrix()
+    messages = [*tree(), replace(seen, frame="mag")]
+    for estimator in ("mekf", solver):
         run = Run(messages, estimator=estimator, body_frame="base_link", world_frame="ned")
         assert run.final_error(still()) < 0.01
-        assert np.allclose(run.last.covariance, turn @ own @ turn.T, atol=0.01 * own.max())
+    own = Run([seen], estimator=solver).last.covariance
+    assert np.allclose(run.last.covariance, turn @ own @ turn.T, atol=1e-3 * own.max())
 
 
 @pytest.mark.parametrize("estimator", ["mekf", "quest"])

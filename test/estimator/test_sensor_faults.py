@@ -234,6 +234,15 @@ def test_the_gate_reopens_to_a_sensor_that_keeps_disagreeing():
     assert run.final_error(knocked) < 0.2
 
 
+@pytest.mark.parametrize("world_frame", ["enu", "gcrs"])
+def test_the_gate_reopens_after_the_gyro_has_lied(world_frame):
+    samples = record(duration=15.0)
+    samples.gyro[250] += (5.0, -6.0, 7.0)
+    run = Run(in_order(sightings(samples.time[::10]), samples.imu()), world_frame=world_frame)
+    assert np.abs(run.errors()[255]).max() > 5.0
+    assert run.final_error() < 0.2
+
+
 def test_a_field_that_has_changed_for_good_is_trusted_again():
     samples = record(duration=120.0, rate=25.0)
     samples.mag[250:] = 1.5 * samples.mag[250:] + wobble(samples.time[250:]).inv().apply(

@@ -82,9 +82,10 @@ def test_a_clock_that_jumps_ahead_is_not_integrated_across():
     assert run.final_error(motion, shift=3600.0) < 2.0
 
 
-@pytest.mark.parametrize("gap", [0.2, 1.0, 4.0])
-def test_a_dropout_widens_the_covariance_and_is_recovered_from(gap):
-    run = Run(outside(record(duration=25.0).messages(), 10.0, 10.0 + gap))
+@pytest.mark.parametrize(("gap", "constant_dt"), [(0.2, 0), (1.0, 0), (4.0, 0), (1.0, 0.02)])
+def test_a_dropout_widens_the_covariance_and_is_recovered_from(gap, constant_dt):
+    messages = outside(record(duration=25.0).messages(), 10.0, 10.0 + gap)
+    run = Run(messages, constant_dt=constant_dt)
     after = np.searchsorted(run.all("time"), START + 10.0)
     errors, sigmas = run.errors(), run.sigmas()
     assert "gap" in run.codes
