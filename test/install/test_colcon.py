@@ -54,7 +54,7 @@ def test_the_installed_node_runs(project, options, tmp_path):
         node = ros.start(*sourced, executable, env=changes, cwd=workspace)
         assert degrees_off(hear_transform(ros).transform.rotation) < 0.5
         assert node.stop() == 0, node.output
-    assert "Generating" not in node.output
+        assert "Generating" not in node.output
 
 
 def test_the_manifest_declares_every_ros_package_that_the_source_names():
