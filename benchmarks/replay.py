@@ -1,5 +1,6 @@
 """Time and memory of the replay command, on long MCAP bags of 200 Hz IMU and magnetometer data."""
 
+import argparse
 import json
 import os
 import subprocess
@@ -64,10 +65,11 @@ def reading_cost(path: Path, count: int = 200_000) -> float:
         return (time.process_time() - start) / min(count, reader.message_count)
 
 
-def main(minutes: int = 60) -> None:
+def main(ten_hours: bool = False, minutes: int = 60) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        bags = {length: folder / f"{length}.mcap" for length in (1, minutes, 10 * minutes)}
+        lengths = [1, minutes] + [10 * minutes] * ten_hours
+        bags = {length: folder / f"{length}.mcap" for length in lengths}
         for length, path in bags.items():
             write_recording(path, length)
         for warming in ([], ["--smooth"]):
@@ -75,10 +77,10 @@ def main(minutes: int = 60) -> None:
         csv, report = ["-o", folder / "out.csv"], ["-o", folder / "out.html"]
         cases = [
             (minutes, "CSV", csv),
-            (10 * minutes, "CSV", csv),
             (minutes, "CSV and report", csv + report),
             (minutes, "MCAP", ["-o", folder / "out.mcap"]),
             (minutes, "CSV, smoothed", [*csv, "--smooth"]),
+            *[(10 * minutes, "CSV", csv)] * ten_hours,
         ]
         print("minutes  output          seconds   CPU s  x real time  µs a message  peak MB")
         for length, name, flags in cases:
@@ -91,6 +93,7 @@ def main(minutes: int = 60) -> None:
                 f"{1e6 * seconds / (2 * samples):14.1f}{megabytes:9.0f}",
                 flush=True,
             )
+        print(f"The report: {(folder / 'out.html').stat().st_size / 1e6:.1f} MB")
         print(f"rosbags, only reading: {1e6 * reading_cost(bags[minutes]):.1f} µs a message")
         if (husky := DATA / "bags" / "husky.bag").is_file():
             error = run_replay(folder, husky, "--truth", "/imu/data")[3]["error"]
@@ -98,4 +101,6 @@ def main(minutes: int = 60) -> None:
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--ten-hours", action="store_true", help="add a bag of ten hours")
+    main(parser.parse_args().ten_hours)

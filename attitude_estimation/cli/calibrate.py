@@ -60,7 +60,10 @@ def main(args: Namespace) -> int:
         text = _parameter_file(result, config.mag_unit, samples.in_orbit)
         if args.output:
             heading = "".join(f"# {line}\n" for line in findings).replace("µ", "u")
-            scratch.write_text(heading + text, encoding="ascii")
+            try:
+                scratch.write_text(heading + text, encoding="ascii")
+            except OSError as error:
+                raise InputError(f"cannot write {args.output}: {error.strerror}") from error
     for line in findings:
         console.say(line)
     if not 0.5 < result.gain < 2.0:

@@ -136,8 +136,8 @@ const CHARTS = [
     note: "χ² per degree of freedom: of each update, and smoothed for each sensor. Far above 1, the data are noisier than the estimator expects.",
     otherwise: "No sensor has redundant measurements to test.",
     rows: (runs) => [
-      { label: "each update", traces: runs.flatMap((run) => line(run.innovation[0], run.name, run.colour)).reverse() },
-      { label: "each sensor", named: true, traces: sensorLines(runs, "innovation", "linear") },
+      { label: "each update", height: 150, traces: runs.flatMap((run) => line(run.innovation[0], run.name, run.colour)).reverse() },
+      { label: "each sensor", height: 150, named: true, traces: sensorLines(runs, "innovation", "linear") },
     ].filter((row) => row.traces.length),
   },
   {
