@@ -4,9 +4,11 @@ import math
 import struct
 from collections.abc import Sequence
 from functools import lru_cache
+from operator import itemgetter
 
 import numpy as np
 
+from attitude_estimation import estimates as at
 from attitude_estimation.estimates import Estimate
 from attitude_estimation.estimator.config import Config
 from attitude_estimation.geometry.quaternion import IDENTITY, Quaternion, multiply, to_matrix
@@ -25,6 +27,17 @@ _ABSENT = (0.0, 0.0, 0.0, -1.0) + (0.0,) * 8
 _UP = {"enu": GRAVITY, "nwu": GRAVITY, "ned": -GRAVITY, "gcrs": 0.0}
 _POSITION_ROWS = (UNKNOWN_POSITION_VARIANCE * np.eye(3, 6)).ravel().tolist()
 _POSE_NUMBERS = "24x4d18d" + "24x3d" * 3
+_ESTIMATE_FIELDS = (
+    (at.QUATERNION, 4),
+    (at.COVARIANCE, 9),
+    (at.RATE, 3),
+    (at.RATE_COVARIANCE, 9),
+    (at.GYRO_BIAS, 3),
+    (at.BIAS_COVARIANCE, 9),
+    (at.CROSS_COVARIANCE, 9),
+    (at.CHI2, 1),
+)
+_numbers = itemgetter(*(start + i for start, size in _ESTIMATE_FIELDS for i in range(size)))
 
 Floats = Sequence[float]
 
@@ -110,17 +123,8 @@ class OutputEncoder:
         return self._pose.pack(stamp, *estimate.quaternion.tolist(), *_POSITION_ROWS, *covariance)
 
     def estimate(self, stamp: Stamp, estimate: Estimate) -> bytes:
-        parts = (
-            estimate.quaternion,
-            estimate.covariance,
-            estimate.angular_velocity,
-            estimate.angular_velocity_covariance,
-            estimate.gyro_bias,
-            estimate.gyro_bias_covariance,
-            estimate.attitude_bias_covariance,
-        )
-        numbers = np.concatenate(parts, axis=None).tolist()
-        return self._estimate.pack(stamp, *numbers, estimate.chi2, estimate.dof, estimate.status)
+        row = estimate._row.tolist()  # its ten properties would cost five times as much
+        return self._estimate.pack(stamp, *_numbers(row), int(row[at.DOF]), int(row[at.STATUS]))
 
     def rpy(self, stamp: Stamp, angles: Floats) -> bytes:
         return self._rpy.pack(stamp, *angles)

@@ -8,9 +8,9 @@ import struct
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support.component import UP, degrees_between
+from support.component import FIELD, UP, degrees_between
 from support.ros import seconds, xyz, xyzw
-from support.tilted_imu import ACCEL, ATTITUDE, FIELD
+from support.tilted_imu import ATTITUDE
 
 from attitude_estimation import measurements as m
 from attitude_estimation.messages.encode import to_message
@@ -35,6 +35,7 @@ FLOATS = (
 )
 WORDS = ("", "imu", "/imu", "sun", "nadir", "magnetic_field", "itrs", "%s{0}", "é\n", "f" * 400)
 SECONDS = (0, 1, -5, 2**31 - 1, -(2**31), 1_700_000_000)
+GOOD_STEP = 0.04
 SKY = Rotation.random(6, random_state=0).apply(UP) / UP[2]
 
 
@@ -122,13 +123,19 @@ def assert_all_sound(node):
     assert np.isfinite(rest).all()
 
 
+def truth(time):
+    """It tumbles: a body at rest cannot tell its heading from hard iron that rubbish taught."""
+    return Rotation.from_rotvec([0.0, 0.0, 0.2 * time]) * Rotation.from_rotvec([0.35 * time, 0, 0])
+
+
 def good_data(name, time):
-    if name != "gnss":
-        return m.MagSample(time, FIELD, frame="imu"), m.ImuSample(
-            time, (0, 0, 0), ACCEL, frame="imu"
-        )
-    phases = ATTITUDE.inv().apply(SKY).T / 0.1903
-    return (m.GnssPhases(time, np.eye(3), range(6), SKY, phases, 0.01, integers=np.zeros((3, 6))),)
+    to_body = truth(time).inv()
+    if name == "gnss":
+        phases, whole = to_body.apply(SKY).T / 0.1903, np.zeros((3, 6))
+        return (m.GnssPhases(time, np.eye(3), range(6), SKY, phases, 0.01, integers=whole),)
+    rate = -(to_body * truth(time - GOOD_STEP)).as_rotvec() / GOOD_STEP
+    accel, field = to_body.apply([UP, FIELD])
+    return m.MagSample(time, field, frame="imu"), m.ImuSample(time, rate, accel, frame="imu")
 
 
 @pytest.mark.parametrize(
@@ -143,14 +150,14 @@ def test_the_node_stays_sound_and_is_right_again_after_good_data(load, name, see
     for _ in range(500):
         node.time += 0.01
         node.publish(*arbitrary(node.time, dice))
-    for _ in range(4):
+    for _ in range(5):
         for _ in range(100):
-            node.time += 0.05
+            node.time += GOOD_STEP
             node.send(*good_data(name, node.time))
         estimate = node.answer(node.time)
     assert any(seconds(message.header) < 105.0 for message in node.estimate.messages)
     assert_all_sound(node)
-    assert degrees_between(estimate.orientation, ATTITUDE) < 2.0
+    assert degrees_between(estimate.orientation, truth(node.time)) < 3.0
 
 
 def test_arrays_past_the_limit_are_refused_and_the_long_ones_are_not_even_decoded(load):
