@@ -180,8 +180,10 @@ class EstimatorNode(Node):
 
     def _arrival_time(self, received: int) -> float:
         """DDS's own record is right even for a message that has waited in the queue."""
-        clock = self.get_clock()
-        return (clock.now().nanoseconds if clock.ros_time_is_active else received) / 1e9
+        return (self.get_clock().now().nanoseconds if self._uses_sim_time() else received) / 1e9
+
+    def _uses_sim_time(self) -> bool:
+        return bool(self.get_parameter("use_sim_time").value)
 
     def _refuse(self, entry: topics.Input, code: str, text: str) -> None:
         sensor = self._estimator.health.sensor(entry.topic, "")
@@ -230,7 +232,7 @@ class EstimatorNode(Node):
             self._opening.give_up(before=time.time_ns() - _LONGEST_HOLD)
             self._silence_watch.check(estimator.config, estimator.health)
             clock = diagnostics.resolved["/clock"]
-            if self.get_clock().ros_time_is_active and not self.count_publishers(clock):
+            if self._uses_sim_time() and not self.count_publishers(clock):
                 text = "use_sim_time is true, and nothing publishes it; play with --clock"
                 diagnostics.say("/clock", "silent", text)
             age = time.monotonic() - self._latest_at

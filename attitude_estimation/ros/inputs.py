@@ -83,7 +83,7 @@ class InputThread:
             self._thread.join()
 
     def _run(self) -> None:
-        context = self._node.context
+        context: Any = self._node.context
         try:
             with context.handle:
                 wait_set = rclpy_implementation.WaitSet(

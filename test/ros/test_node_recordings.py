@@ -14,10 +14,10 @@ from benchmarks.broad import load_trial, score
 PLAY = sys.executable, "-m", "attitude_estimation", "play"
 
 
-def hear(ros, recording, count, *options):
+def hear(ros, recording, count, *options, **parameters):
     """The stamps and the quaternions on /tf."""
     tf = ros.listen(topics.TF_TYPE, "/tf", qos=count)
-    node = ros.start_estimator()
+    node = ros.start_estimator(**parameters)
     ros.wait_for(lambda: tf.matched, "/tf")
     player = ros.run(*PLAY, recording, *options, timeout=400)
     assert f"Published {count} messages on /imu/data_raw" in player.output
@@ -70,7 +70,8 @@ def test_a_broad_trial_in_real_time_loses_nothing_and_equals_estimate_imu(
 
 def test_the_phidgets_bag_is_upside_down_and_finite_throughout(ros, recordings):
     bag = recordings / "bags" / "phidgets_imu_upside_down.bag"
-    _, quaternions, log = hear(ros, bag, 13964, "--speed", "4")
+    reliable = {"qos_overrides./imu/data_raw.subscription.reliability": "reliable"}
+    _, quaternions, log = hear(ros, bag, 13964, "--speed", "6", **reliable)
     np.testing.assert_allclose(np.linalg.norm(quaternions, axis=1), 1.0, atol=1e-9)
     assert Rotation.from_quat(quaternions).apply([0, 0, 1])[:, 2].max() < -0.5
     assert "/imu/mag: the field (nan, nan, nan)" in log
