@@ -65,7 +65,7 @@ class World:
         self.product: Array | None = None
         """The matrix that multiplies a quaternion by ``to_output``; None for the identity."""
         if self.to_output != IDENTITY:
-            columns = [multiply(self.to_output, tuple(axis)) for axis in np.eye(4).tolist()]
+            columns = [multiply(self.to_output, (x, y, z, w)) for x, y, z, w in np.eye(4).tolist()]
             self.product = np.array(columns).T.copy()
         to_true = multiply(conjugate(axes), multiply(about_z(-config.declination), axes))
         self.from_sky = as_array(conjugate(multiply(to_true, true_north)))

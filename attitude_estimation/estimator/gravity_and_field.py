@@ -8,14 +8,17 @@ import numpy as np
 from attitude_estimation.estimates import STATUS, Status
 from attitude_estimation.filters.base import Directions, Field, Filter, Observation, Outcome, Step
 from attitude_estimation.geometry.algebra import (
+    ZERO,
     Array,
     Vector,
     cross,
     dot,
     norm,
     perpendicular,
+    scale,
     unit,
 )
+from attitude_estimation.geometry.quaternion import from_rotation_vector, rotate
 from attitude_estimation.measurements import SOURCES, ImuSample
 from attitude_estimation.parameters.inputs import GRAVITY
 
@@ -24,7 +27,17 @@ FIELD_SIGMA = 0.03  # of the field's strength
 UNKNOWN_HEADING_SIGMA = math.pi / math.sqrt(3.0)
 CORRELATION_TIME = 1.0  # s; of those errors, which a filter must not average away
 FIELD_LIFETIME = 1.0  # s
+STEADY_TIME = 0.3  # s; after this, the present rate says little of an earlier one
 _SENSOR = SOURCES[ImuSample], ""
+
+
+def _brought_to(step: Step, field: Field) -> tuple[Vector, float]:
+    """The field's direction at the step's time if the rate has been steady, and the doubt (rad)."""
+    if step.gyro is None:
+        return unit(field.field), 0.0
+    age = step.time - field.time
+    direction = rotate(from_rotation_vector(scale(step.gyro, -age)), unit(field.field))
+    return direction, norm(step.gyro) * abs(age) * min(abs(age) / STEADY_TIME, 1.0)
 
 
 def up_and_east(step: Step, accel: Vector, field: Field | None, world_frame: str) -> Directions:
@@ -34,10 +47,10 @@ def up_and_east(step: Step, accel: Vector, field: Field | None, world_frame: str
     """
     up = unit(accel)
     up_sigma = math.hypot(UP_SIGMA, min(2.0 * abs(norm(accel) / GRAVITY - 1.0), 1.0))
-    across = cross(unit(field.field), up) if field else (0.0, 0.0, 0.0)
-    if field and norm(across) > 0.02:
-        moved = norm(step.gyro) * abs(step.time - field.time) if step.gyro else 0.0
-        sigma = math.hypot(FIELD_SIGMA, up_sigma * dot(unit(field.field), up), moved) / norm(across)
+    north, doubt = _brought_to(step, field) if field else (ZERO, 0.0)
+    across = cross(north, up)
+    if norm(across) > 0.02:
+        sigma = math.hypot(FIELD_SIGMA, up_sigma * dot(north, up), doubt) / norm(across)
         side, reference = unit(across), (1.0, 0.0, 0.0)
     else:
         left = cross(up, (1.0, 0.0, 0.0))

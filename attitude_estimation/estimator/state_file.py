@@ -75,9 +75,10 @@ def read_state(path: str) -> dict[str, Any]:
     try:
         state = json.loads(text)
         if not isinstance(state, dict) or state.get("format") != FORMAT:
-            raise InputError("it is not a state file of attitude_estimation")
+            raise InputError(f"it is not a state file, as its format is not {FORMAT!r}")
         if state.get("version") != VERSION:
-            raise InputError(f"it has version {state.get('version')}, and {VERSION} is understood")
+            found = json.dumps(state.get("version"))[:40]
+            raise InputError(f"it has version {found}, and {VERSION} is understood")
         for name in _BLOCKS.keys() & state.keys():
             state[name] = _checked_entry(name, state[name])
         if "hard_iron" in state:

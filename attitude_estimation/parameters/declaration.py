@@ -5,7 +5,6 @@ import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
-from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -64,7 +63,7 @@ class Declaration:
                     + closest(str(value), self.choices)
                 )
             return value
-        if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+        if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
             raise InputError(f"{name} must be a finite number, not {value!r}")
         if kind is int and float(value) % 1:
             raise InputError(f"{name} must be a whole number, not {value!r}")

@@ -16,6 +16,7 @@ from support.rig import (
     record,
     sightings,
     still,
+    turning,
     wobble,
 )
 
@@ -61,6 +62,14 @@ def test_an_imu_and_a_magnetometer_give_one_attitude_for_each_sample(estimator):
     assert np.allclose(run.all("angular_velocity")[50:], SAMPLES.gyro[50:], atol=0.02)
     assert not run.codes
     run.assert_sound()
+
+
+@pytest.mark.parametrize("estimator", [*FILTERS, "quest"])
+def test_heading_does_not_lag_in_a_turn_when_the_field_is_older_than_the_sample(estimator):
+    motion = turning(1.0)
+    samples = record(motion, 12.0, rate=25.0)
+    run = Run(in_order(samples.imu(), samples.fields()), estimator=estimator)
+    assert abs(run.errors(motion)[150:, 2].mean()) < 1.0  # one step is 2.3°
 
 
 @pytest.mark.parametrize("estimator", ["gnss", "mekf"])

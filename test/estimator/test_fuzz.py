@@ -3,6 +3,7 @@
 import tracemalloc
 from dataclasses import fields, replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -127,13 +128,15 @@ def test_any_input_gives_sound_estimates_and_good_data_puts_them_right(name, sto
     assert run.final_error(shift=shift) < 2.0
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_an_imu_is_right_again_after_a_burst_of_rubbish(seed):
+@pytest.mark.parametrize(
+    ("estimator", "seed"), [*(("mekf", seed) for seed in range(6)), *product(FILTERS[1:], (1, 2))]
+)
+def test_an_imu_is_right_again_after_a_burst_of_rubbish(estimator, seed):
     samples, random = record(duration=40.0, rate=25.0), np.random.default_rng(seed)
     burst = slice(0, 50) if seed % 2 else slice(125, 175)
     for readings in (samples.gyro, samples.accel, samples.mag):
         readings[burst] = random.normal(size=(50, 3)) * 10.0 ** random.uniform(-6, 4, (50, 1))
-    run = Run(samples.messages())
+    run = Run(samples.messages(), estimator=estimator)
     run.assert_sound()
     assert run.final_error() < 5.0
 

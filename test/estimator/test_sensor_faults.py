@@ -105,6 +105,15 @@ def test_a_bad_direction_skips_its_message(bad, part):
     assert part in run.said("unusable", VECTORS)
 
 
+def test_a_filter_that_has_overflowed_publishes_nothing_and_starts_afresh():
+    run = Run(SAMPLES.messages()[:400])
+    run.estimator._runner._mekf.core.covariance[:] = np.nan  # no input is known to do this
+    run.feed(SAMPLES.messages()[400:]).assert_sound()
+    assert "afresh" in run.said("diverged")
+    assert len(run.estimates) == len(SAMPLES.time) - 1
+    assert run.final_error() < 3.0
+
+
 def test_a_bad_calibration_is_refused_or_reported():
     for bad in ({"mag_bias_x": np.nan}, {"mag_matrix": [np.inf] * 9}):
         with pytest.raises(ae.InputError, match=f"{next(iter(bad))} must be a finite number"):
