@@ -55,3 +55,11 @@ def gnss_epoch(rng, baselines, count, sigma):
     integers = rng.integers(-1000, 1000, (len(baselines), count))
     phase = integers + to_world(truth, baselines) @ sightlines.T / WAVELENGTH
     return truth, sightlines, phase + sigma * rng.normal(size=phase.shape), integers
+
+
+def print_table(header, rows):
+    """In Markdown, as the docs hold it. The header's columns are separated by bars."""
+    names = header.split("|")
+    print(f"\n| {' | '.join(names)} |\n{'|---' * len(names)}|")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)

@@ -10,7 +10,7 @@ from attitude_estimation.solvers.descent import METHODS, linearize, published_st
 from attitude_estimation.solvers.layout import average_stars
 from attitude_estimation.solvers.minimum import dot_product_rows
 from attitude_estimation.solvers.vectors import solve
-from benchmarks.problems import attitudes, directions, errors, noisy, to_world, unit
+from benchmarks.problems import attitudes, directions, errors, noisy, print_table, to_world, unit
 
 ARCSEC = np.radians(1 / 3600)
 PLAIN = {"sequential_rotations": False}
@@ -136,31 +136,78 @@ def tanygin_runs(case, starts, method, step_size):
     return reached, np.array(steps), np.array(rose), np.array(worst)
 
 
-def main():
-    print("Markley 1999, mean errors of 100,000 cases")
-    print(f"{'':36}{'Table 2':>9}{'3a, 5°':>9}{'3a, 45°':>9}{'3b':>9}")
-    for row in MARKLEY_ROWS:
-        roll, pitch_yaw = sun_and_field(row, 100_000)
-        figures = star_trackers(row, 100_000)[0], roll, sun_and_field(row, 100_000, 45.0)[0]
-        print(f"{row:36}" + "".join(f"{np.nanmean(x):9.3f}" for x in (*figures, pitch_yaw)))
-    trials = shuster_trials()
-    print(
-        f"Shuster: chi2 {shuster_example():.3f}, mean {trials.mean():.2f}, var {trials.var():.2f}"
-    )
-    for case in _CASES:
-        print(f"Tanygin case {case}: covariance", np.round(tanygin_covariance(case), 4))
-    for size in 1.0, 0.5:
-        counts = [int(tanygin_runs(k, START[None], "gauss_newton", size)[1][0]) for k in (1, 2)]
-        reached, steps, rose, worst = tanygin_runs(3, tanygin_grid(), "gauss_newton", size)
-        newton = tanygin_runs(3, tanygin_grid(), "newton", size)[0]
-        print(
-            f"  step {size}: cases 1 and 2 take {counts}; grid solved {reached.sum()}, most steps "
-            f"{steps.max()}, condition {worst.max():.1f}, cost rose {rose.sum()}; Newton solved "
-            f"{newton.sum()}"
+MARKLEY_MEANS = {
+    "triad": (4.6, 0.88, 0.13),
+    "direct_quaternion, plain": (13.6, 2.82, 0.13),
+    "direct_quaternion": (5.1, 1.01, 0.13),
+    "triad_symmetric": (4.4, 0.88, 0.43),
+    "direct_quaternion_symmetric, plain": (14.2, 1.97, 1.53),
+    "direct_quaternion_symmetric": (4.7, 0.92, 0.48),
+    "optimized_triad": (4.6, 0.88, 0.13),
+    "two_vector_optimal": (4.6, 0.88, 0.13),
+    "quest": (4.4, 0.88, 0.13),
+}
+TANYGIN_COVARIANCES = {
+    1: (6.4579, -0.0051, 6.4198, 6.5295, 0.5290, 10.3467),
+    2: (3.7651, 0.1383, 3.4016, 4.1267, -0.9355, 5.8611),
+    3: (7.9247, 4.1370, 4.5840, 4.2214, 0.9485, 6.2933),
+}
+
+
+def _markley_rows(count=100_000):
+    for row, (total, roll, others) in MARKLEY_MEANS.items():
+        narrow, pitch_yaw = map(np.nanmean, sun_and_field(row, count))
+        wide = np.nanmean(sun_and_field(row, count, 45.0)[0])
+        stars = np.nanmean(star_trackers(row, count)[0])
+        yield (
+            row,
+            total,
+            f"{stars:.2f}",
+            roll,
+            f"{narrow:.2f}",
+            f"{wide:.2f}",
+            others,
+            f"{pitch_yaw:.3f}",
         )
-    for size in 0.7854, 0.3491, 0.3491 / 4:
-        reached, steps, _, _ = tanygin_runs(3, tanygin_grid(), "steepest_descent", size)
-        print(f"  steepest descent {size:.4f}: solved {reached.sum()}, most steps {steps.max()}")
+
+
+def _tanygin_steps(size):
+    counts = [tanygin_runs(case, START[None], "gauss_newton", size)[1][0] for case in (1, 2)]
+    reached, steps, rose, worst = tanygin_runs(3, tanygin_grid(), "gauss_newton", size)
+    newton = tanygin_runs(3, tanygin_grid(), "newton", size)[0]
+    return *counts, reached.sum(), steps.max(), f"{worst.max():.1f}", rose.sum(), newton.sum()
+
+
+def _steepest_rows():
+    for size, printed in (0.7854, ("83", "0")), (0.3491, ("", "4225")), (0.3491 / 4, ("", "")):
+        solved, steps, _, _ = tanygin_runs(1, START[None], "steepest_descent", size)
+        grid = tanygin_runs(3, tanygin_grid(), "steepest_descent", size)[0].sum()
+        yield f"{size:.4f}", printed[0], steps[0] if solved[0] else "over 200", printed[1], grid
+
+
+def main():
+    print_table("Method|Table 2|Ours|Table 3a|Ours|Ours, 45° cone|Table 3b|Ours", _markley_rows())
+    trials = shuster_trials()
+    ours = f"{shuster_example():.3f}", f"{trials.mean():.2f}", f"{trials.var():.2f}"
+    print_table("Chi-square|Example|Mean|Variance", [("Published", 3.37, 3, 6), ("Ours", *ours)])
+    print_table(
+        "Case|Source|xx|xy|xz|yy|yz|zz",
+        [
+            (case, source, *(f"{x:.4f}" for x in values))
+            for case, printed in TANYGIN_COVARIANCES.items()
+            for source, values in (("Published", printed), ("Ours", tanygin_covariance(case)))
+        ],
+    )
+    names = "Steps, case 1", "Steps, case 2", "Starts solved", "Most steps", "Worst condition"
+    names += "Runs whose cost rose", "Starts solved by Newton"
+    printed = 45, 24, 4225, 23, "under 35", 0, 2076
+    print_table(
+        "Gauss-Newton|Published|Ours, whole steps|Ours, half steps",
+        zip(names, printed, _tanygin_steps(1.0), _tanygin_steps(0.5), strict=True),
+    )
+    print_table(
+        "Step size|Case 1 steps, published|Ours|Starts solved, published|Ours", _steepest_rows()
+    )
 
 
 if __name__ == "__main__":

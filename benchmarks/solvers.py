@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from attitude_estimation.solvers.angles import solve_angles
 from attitude_estimation.solvers.vectors import VECTOR_SOLVERS, solve
 from benchmarks import published
-from benchmarks.problems import attitudes, directions, noisy, to_world
+from benchmarks.problems import attitudes, directions, noisy, print_table, to_world
 
 BATCH = 100_000
 SIGMA = 0.01
@@ -63,17 +63,29 @@ def compare(vectors):
         jobs[name] = partial(solve, body, reference, sigma, name), BATCH
         if name == "quest":
             jobs["single"] = partial(our_loop, name), len(singles)
-    times = {name: 1e6 * seconds for name, seconds in best_times(jobs).items()}
-    print(f"\n{vectors} vectors, µs per problem")
-    print(f"  align_vectors {times['scipy']:.1f}, NumPy's batched SVD {times['numpy']:.2f}")
-    print(f"  quest, one call {times['single']:.2f}: {times['scipy'] / times['single']:.1f}x SciPy")
-    for name in sorted(methods, key=times.get):
-        ratios = f"{times['scipy'] / times[name]:7.0f}x SciPy {times['numpy'] / times[name]:6.1f}x"
-        print(f"  {name:30}{times[name]:7.3f}{ratios} NumPy")
+    return {name: 1e6 * seconds for name, seconds in best_times(jobs).items()}
+
+
+def ranking():
+    """Every solver in a batch, quickest first, after the peers and a single call."""
+    pair, eight = compare(2), compare(8)
+    labels = {
+        "scipy": "SciPy `align_vectors`, in a loop",
+        "numpy": "NumPy's batched SVD",
+        "single": "`quest`, in a loop",
+    }
+    for name in [*labels, *sorted(VECTOR_SOLVERS, key=eight.get)]:
+        cells = [labels.get(name, f"`{name}`")]
+        for times in pair, eight:
+            if name in times:
+                own, scipy, numpy = times[name], times["scipy"], times["numpy"]
+                cells += f"{own:.3g}", f"{scipy / own:.3g}", f"{numpy / own:.2f}"
+            else:
+                cells += "", "", ""
+        yield cells
 
 
 def scaling():
-    print("\nquest, two vectors: problems, µs and bytes allocated per problem")
     body, reference = make_batch(10_000, 2)
     for copies in 1, 10, 100, 1000:
         job = partial(solve, *(np.tile(x, (copies, 1, 1)) for x in (body, reference)), SIGMA)
@@ -83,11 +95,10 @@ def scaling():
         job()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        print(f"  {count:12,}{1e6 * seconds:8.3f}{peak / count:6.0f}")
+        yield f"{count:,}", f"{1e6 * seconds:.3f}", f"{peak / count:.0f}"
 
 
 def angles(trials=1000):
-    print(f"\nsolve_angles with no guess: measurements, global minima of {trials}, ties, median ms")
     rng = np.random.default_rng(0)
     for count in 4, 6, 8, 12:
         found, ties, times = 0, 0, []
@@ -100,15 +111,13 @@ def angles(trials=1000):
             times.append(time.process_time() - start)
             found += solution.chi2 <= noise @ noise  # at least as good as the truth
             ties += not solution.valid
-        print(f"  {count:4}{found:6}{ties:6}{1e3 * np.median(times):8.2f}")
+        yield count, found, ties, f"{1e3 * np.median(times):.2f}"
 
 
 def main():
-    compare(2)
-    compare(8)
-    scaling()
-    angles()
-    print()
+    print_table("Solver|2 vectors, µs|× SciPy|× NumPy|8 vectors, µs|× SciPy|× NumPy", ranking())
+    print_table("Problems|µs each|Bytes each", scaling())
+    print_table("Angles|Global minima, of 1000|Ties|Median ms", angles())
     published.main()
 
 

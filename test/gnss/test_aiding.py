@@ -115,6 +115,13 @@ def test_the_filters_attitude_fixes_what_one_epoch_cannot(rig):
     assert aided.nees < 16
 
 
+def test_a_search_that_keeps_failing_is_tried_less_often_but_not_given_up(rig):
+    body, few = rig(baselines=FLAT[:2], count=10, sigma=0.03), np.tile(np.arange(10) < 3, (2, 1))
+    assert body.run(20, locked=few).estimate is None
+    assert len(body.notices) == 5  # after 0, 1, 3, 7 and 15 s
+    assert body.run(8).nees < 16
+
+
 def test_given_integers_need_no_search(rig):
     body = rig(baselines=FLAT[:2], count=4, sigma=0.05)
     assert body.run(3, integers=body.integers).nees < 16

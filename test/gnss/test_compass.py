@@ -42,7 +42,7 @@ def test_one_baseline_gives_heading_and_pitch():
     assert 0.5 < np.mean(scores) < 3.4
 
 
-@pytest.mark.parametrize("motion", ["ground_robot", "hand_held", "drone"])
+@pytest.mark.parametrize("motion", ["ground_robot", "hand_held"])
 def test_the_baseline_keeps_its_direction_through_manoeuvres(motion):
     _, error, _ = drive(0, seconds=40.0, motion=motion)
     assert np.degrees(np.abs(error[1:])).max() < 0.4

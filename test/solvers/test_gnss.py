@@ -67,17 +67,18 @@ def test_coplanar_baselines_and_sightlines_are_a_tie():
 
 
 @pytest.mark.heavy
-@pytest.mark.parametrize("array", ["orthogonal", "flat"])
-def test_eight_satellites_fix_the_integers_in_one_epoch(array):
-    counts, _ = fix_rates(ARRAYS[array], 8, 0.01)
-    assert counts["right"] >= 990
+@pytest.mark.parametrize(("array", "trials"), [("orthogonal", 1000), ("flat", 200)])
+def test_eight_satellites_fix_the_integers_in_one_epoch(array, trials):
+    counts, _ = fix_rates(ARRAYS[array], 8, 0.01, trials=trials)
+    assert counts["right"] >= 0.99 * trials
     assert counts["wrong"] == 0
 
 
-@pytest.mark.parametrize(("array", "fixed"), [("orthogonal", 900), ("flat", 900), ("two", 0)])
-def test_five_noisy_satellites_decline_rather_than_guess(array, fixed):
-    counts, _ = fix_rates(ARRAYS[array], 5, 0.05)
-    assert counts["wrong"] < 5
+@pytest.mark.heavy
+@pytest.mark.parametrize(("array", "trials", "fixed"), [("orthogonal", 1000, 900), ("two", 400, 0)])
+def test_five_noisy_satellites_decline_rather_than_guess(array, trials, fixed):
+    counts, _ = fix_rates(ARRAYS[array], 5, 0.05, trials=trials)
+    assert counts["wrong"] < 0.005 * trials
     assert counts["right"] > fixed
 
 

@@ -39,7 +39,7 @@ def test_markleys_closed_form_example(theta):
     ):
         solution = solve(body, reference, 1.0, method)
         attitude = np.array([[-np.sin(k), np.cos(k), 0], [0, 0, 1], [np.cos(k), np.sin(k), 0]])
-        assert solution.rotation.as_matrix().T == pytest.approx(attitude, abs=1e-12)
+        assert pytest.approx(attitude, abs=1e-12) == solution.rotation.as_matrix().T
         check(solution, residuals)
     for method, w, factors in (
         ("direct_quaternion", c + s, [0, (1 + c * s) ** -0.5]),
@@ -79,14 +79,7 @@ def test_shusters_chi_square():
     assert trials.var() == pytest.approx(6, abs=0.5)
 
 
-@pytest.mark.parametrize(
-    ("case", "expected"),
-    [
-        (1, [6.4579, -0.0051, 6.4198, 6.5295, 0.5290, 10.3467]),
-        (2, [3.7651, 0.1383, 3.4016, 4.1267, -0.9355, 5.8611]),
-        (3, [7.9247, 4.1370, 4.5840, 4.2214, 0.9485, 6.2933]),
-    ],
-)
+@pytest.mark.parametrize(("case", "expected"), published.TANYGIN_COVARIANCES.items())
 def test_tanygins_covariances(case, expected):
     assert published.tanygin_covariance(case) == pytest.approx(expected, abs=0.01)
 

@@ -24,7 +24,9 @@ from attitude_estimation.solvers.gnss import checked_epoch
 MOST_BASELINES = 16
 """Over all receivers and carriers, since each may add a state to the filter."""
 
-SEARCH_PERIOD = 0.95  # s; a search that fails can be slow, and would soon fail again
+# A search that fails would soon fail again. One that finds too many candidates is also slow, so
+# its pause doubles each time.
+SHORTEST_PAUSE, LONGEST_PAUSE = 0.95, 8.0  # s
 LONGEST_HOLD = 30.0  # s of silence, after which lock is taken to be lost
 
 Integers = dict[int, Array]
@@ -50,6 +52,7 @@ class Receiver:
     bias_sigma: float = 0.0
     integers: Integers = field(default_factory=dict)
     next_search: float = -math.inf
+    pause: float = 0.0
     dispute: Dispute | None = None
 
 
@@ -148,12 +151,12 @@ class GnssAiding:
         outcome = Outcome(False, problem="" if levelling else result.problem)
         if result.fit is not None:
             outcome, held = update.apply(result.fit), result.fit.integers
-        receiver = replace(
-            receiver,
-            integers=_by_satellite(held, phases),
-            next_search=phases.time + SEARCH_PERIOD if failed else receiver.next_search,
-            dispute=dispute,
-        )
+        receiver = replace(receiver, integers=_by_satellite(held, phases), dispute=dispute)
+        if search:
+            pause = SHORTEST_PAUSE if failed else 0.0
+            if failed and dispute is None:
+                pause = min(max(pause, 2.0 * receiver.pause), LONGEST_PAUSE)
+            receiver = replace(receiver, pause=pause, next_search=phases.time + pause)
         self._receivers = {**self._receivers, key: receiver}
         return outcome._replace(problem=note or outcome.problem)
 
