@@ -28,6 +28,8 @@ UNKNOWN_HEADING_SIGMA = math.pi / math.sqrt(3.0)
 CORRELATION_TIME = 1.0  # s; of those errors, which a filter must not average away
 FIELD_LIFETIME = 1.0  # s
 STEADY_TIME = 0.3  # s; after this, the present rate says little of an earlier one
+MISFIT = 25.0  # chi-square for each correlation time
+LOST_AFTER = 3.0  # s of misfit, after which the filter starts afresh
 _SENSOR = SOURCES[ImuSample], ""
 
 
@@ -73,11 +75,15 @@ class GravityAndField(Filter):
         self._field: Field | None = None
         self._time = self._field_time = -math.inf
         self._has_heading = False
+        self._misfit_time = 0.0
+        self._blank = self.snapshot()
 
     def configure(self, config: Any) -> None:
         self._inner.configure(config)
 
     def step(self, step: Step) -> None:
+        if self._misfit_time > LOST_AFTER:  # a bias learned from rubbish would take hours to fade
+            self.restore(self._blank)
         self._inner.step(step)
         if step.accel is None:
             return
@@ -90,7 +96,9 @@ class GravityAndField(Filter):
         seen.sigma *= [math.sqrt(max(CORRELATION_TIME / max(wait, 1e-4), 1.0)) for wait in waits]
         if self._time > -math.inf and not shows_north:
             seen = only_up(seen)
-        self._inner.fuse(seen)
+        chi2, span = self._inner.fuse(seen).chi2, min(waits[0], CORRELATION_TIME)
+        misfits = chi2 * CORRELATION_TIME > MISFIT * span
+        self._misfit_time = max(self._misfit_time + (span if misfits else -span), 0.0)
         self._time = step.time
         if shows_north:
             self._field_time, self._has_heading = step.time, True
@@ -101,6 +109,8 @@ class GravityAndField(Filter):
             return Outcome(True)
         outcome = self._inner.fuse(observation)
         self._has_heading |= outcome.accepted
+        if outcome.accepted and outcome.chi2 < 3.0 * outcome.dof:
+            self._misfit_time = 0.0  # another sensor bears the attitude out
         return outcome
 
     def row(self) -> Array | None:
@@ -110,8 +120,10 @@ class GravityAndField(Filter):
         return row
 
     def snapshot(self) -> Any:
-        return self._inner.snapshot(), self._field, self._time, self._field_time, self._has_heading
+        times = self._time, self._field_time, self._misfit_time
+        return self._inner.snapshot(), self._field, self._has_heading, times
 
     def restore(self, snapshot: Any) -> None:
-        inner, self._field, self._time, self._field_time, self._has_heading = snapshot
+        inner, self._field, self._has_heading, times = snapshot
+        self._time, self._field_time, self._misfit_time = times
         self._inner.restore(inner)
