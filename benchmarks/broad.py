@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy.io import loadmat
 from scipy.spatial.transform import Rotation
+from scipy.stats import chi2
 
 from attitude_estimation.geometry.algebra import Array
 
@@ -58,3 +59,15 @@ def score(trial: Trial, quaternion: Array) -> Array:
     z, w = np.abs(world_error(trial, quaternion).as_quat()[:, 2:].T)
     halves = [np.arccos(w.clip(0, 1)), np.arctan2(z, w), np.arccos(np.hypot(w, z).clip(0, 1))]
     return np.degrees(2 * np.sqrt(np.mean(np.square(halves), axis=1)))
+
+
+def consistency(trial: Trial, quaternion: Array, covariance: Array) -> Array:
+    """The share of errors inside the 99.7% ellipsoid, then the predicted RMS heading and
+    inclination error, in degrees. ``covariance`` is about body axes."""
+    to_world = Rotation.from_quat(quaternion[trial.scored]).as_matrix()
+    world = to_world @ covariance[trial.scored] @ to_world.transpose(0, 2, 1)
+    error = world_error(trial, quaternion).as_rotvec()
+    squares = np.sum(error * np.linalg.solve(world, error[:, :, None])[:, :, 0], axis=1)
+    east, north, up = world.diagonal(axis1=1, axis2=2).mean(axis=0)
+    inside = np.mean(squares <= chi2.ppf(0.997, 3))
+    return np.array([inside, *np.degrees(np.sqrt([up, east + north]))])

@@ -113,9 +113,8 @@ def track_samples(
     core.tuning[at.DECLINATION] = declination
     rows = np.empty((len(samples.time), TRACK_ROW_SIZE))
     if smooth:
-        from attitude_estimation.filters.mekf.smoother import copy_of, run_smoother
+        from attitude_estimation.filters.mekf.smoother import run_smoother
 
-        run_filter(copy_of(core), samples, rows[:first])
         run_smoother(core, samples, first, rows)
     else:
         run_filter(core, samples, rows)

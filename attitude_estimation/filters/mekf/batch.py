@@ -6,6 +6,8 @@ from typing import NamedTuple
 from attitude_estimation.compilation import leaf_kernel
 from attitude_estimation.estimates import RATE
 from attitude_estimation.filters.mekf import cycle, magnetometer, output
+from attitude_estimation.filters.mekf import layout as at
+from attitude_estimation.filters.mekf.gyro import SHORTEST_GAP
 from attitude_estimation.filters.mekf.layout import Core
 from attitude_estimation.geometry.algebra import Array
 
@@ -35,8 +37,9 @@ def take_sample(core: Core, samples: Samples, i: int, next_mag: int) -> int:
     cycle.step(core, time[i], rate, force, variances[0], variances[1])
     while next_mag < len(mag_time) and mag_time[next_mag] <= time[i]:
         field = (mag[next_mag, 0], mag[next_mag, 1], mag[next_mag, 2])
-        if field != (0.0, 0.0, 0.0):
-            magnetometer.add_sample(core, field, variances[2], time[i] - mag_time[next_mag])
+        age = time[i] - mag_time[next_mag]
+        if field != (0.0, 0.0, 0.0) and age <= max(SHORTEST_GAP, 2.0 * core.memory[at.PERIOD]):
+            magnetometer.add_sample(core, field, variances[2], age)
         next_mag += 1
     return next_mag
 

@@ -16,6 +16,7 @@ from attitude_estimation.geometry.quaternion import (
     multiply,
     normalize,
     read_quaternion,
+    to_matrix,
     write_quaternion,
 )
 
@@ -32,6 +33,13 @@ def attitude(core: Core) -> Quaternion:
 def turn(core: Core, rotation: Quaternion) -> None:
     """Turn the estimate about world axes."""
     write_quaternion(core.memory, at.QUATERNION, normalize(multiply(rotation, attitude(core))))
+
+
+@leaf_kernel
+def vertical(core: Core) -> Vector:
+    """Up, in body axes."""
+    matrix = to_matrix(attitude(core))
+    return matrix[6], matrix[7], matrix[8]
 
 
 @leaf_kernel
@@ -130,6 +138,17 @@ def widen(covariance: Array, start: int, count: int, variance: float) -> None:
 
 
 @leaf_kernel
+def forget(core: Core, start: int, count: int, sigma: float) -> None:
+    """Put states back to zero, with this doubt and no ties to the others."""
+    covariance = core.covariance
+    for i in range(start, start + count):
+        core.value[i] = 0.0
+        for j in range(len(covariance)):
+            covariance[i, j] = covariance[j, i] = 0.0
+        covariance[i, i] = sigma * sigma
+
+
+@leaf_kernel
 def widen_along(covariance: Array, start: int, axis: Vector, variance: float) -> None:
     for i in range(3):
         for j in range(3):
@@ -143,6 +162,12 @@ def variance_along(covariance: Array, start: int, axis: Vector) -> float:
         row = covariance[start + i, start], covariance[start + i, start + 1]
         total += axis[i] * dot((row[0], row[1], covariance[start + i, start + 2]), axis)
     return total
+
+
+@leaf_kernel
+def largest_variance(covariance: Array, i: int) -> float:
+    """Of three consecutive states."""
+    return float(max(covariance[i, i], covariance[i + 1, i + 1], covariance[i + 2, i + 2], 0.0))
 
 
 @leaf_kernel

@@ -5,19 +5,20 @@ magnetometer sample comes just before the IMU sample of the same time, or just a
 """
 
 from attitude_estimation.compilation import leaf_kernel
-from attitude_estimation.filters.mekf import gravity, gyro, magnetometer, rest
+from attitude_estimation.filters.mekf import gravity, gyro, levelling, magnetometer, rest
 from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.core import (
     UNKNOWN_ANGLE_VARIANCE,
     apply_correction,
     attitude,
     limit_variance,
+    turn_error_axes,
 )
 from attitude_estimation.filters.mekf.layout import Core
 from attitude_estimation.geometry.algebra import ZERO, Vector, write_vector
 from attitude_estimation.geometry.quaternion import conjugate, multiply
 
-BLOCK_TIME = 0.039  # s; far quicker than any correction, and off the usual sample periods
+BLOCK_TIME = 0.118  # s; quicker than any correction, and off the usual sample periods
 
 
 @leaf_kernel
@@ -40,13 +41,17 @@ def correct(core: Core) -> None:
     if memory[at.HAS_GRAVITY]:
         if memory[at.TIME] >= memory[at.AIDED_UNTIL]:
             memory[at.CHI2] = memory[at.DOF] = 0.0
-        before, levelling = attitude(core), memory[at.LEVELLING]
+        before, was_levelling = attitude(core), memory[at.LEVELLING]
         gravity.fuse(core)
-        if levelling:
+        if was_levelling:
             magnetometer.turn_sums(core, multiply(attitude(core), conjugate(before)))
         rest.fuse(core)
         magnetometer.fuse(core)
+    twist = core.work[at.CORRECTION, at.HEADING]
     apply_correction(core)
+    if memory[at.HAS_GRAVITY]:
+        turn_error_axes(core.covariance, twist)
+        memory[at.HEADING_JUMP] += twist
     for i in range(at.BLOCK_START, at.BLOCK_END):
         memory[i] = 0.0
 
@@ -62,7 +67,7 @@ def close_block(core: Core) -> None:
 @leaf_kernel
 def block_is_due(core: Core, time: float) -> bool:
     memory = core.memory
-    if memory[at.ELAPSED] >= core.tuning[at.X + 39] or memory[at.CLOSE_BLOCK]:
+    if memory[at.ELAPSED] >= BLOCK_TIME or memory[at.CLOSE_BLOCK]:
         return True
     return bool(memory[at.ELAPSED] > 0.0 and gyro.is_gap(core, time - memory[at.TIME]))
 
@@ -95,4 +100,4 @@ def step(
     if not memory[at.HAS_GRAVITY]:
         close_block(core)
         if has_force:
-            gravity.start(core, accel)
+            levelling.start(core, accel)

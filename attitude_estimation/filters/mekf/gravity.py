@@ -1,28 +1,30 @@
 """Tilt from the accelerometer.
 
 Specific force is integrated into a horizontal velocity, and the filter is told that this
-velocity stays near zero. Accelerations that come and go then cancel, while a wrong tilt does
-not. At the start, and when the attitude has been lost, the mean force gives the tilt directly.
+velocity stays near that of a swing about some point of the body. Accelerations that come and go
+then cancel, while a wrong tilt does not.
 """
 
 import math
 
 from attitude_estimation.compilation import leaf_kernel
 from attitude_estimation.filters.mekf import layout as at
+from attitude_estimation.filters.mekf import levelling
 from attitude_estimation.filters.mekf.core import (
     UNKNOWN_ANGLE_VARIANCE,
+    absorb,
     accumulate,
     attitude,
     blend,
+    forget,
     fraction,
+    innovate,
     sense,
-    turn,
-    update,
+    vertical,
     widen,
 )
 from attitude_estimation.filters.mekf.layout import Core
 from attitude_estimation.geometry.algebra import (
-    ZERO,
     Matrix,
     Vector,
     apply,
@@ -34,61 +36,45 @@ from attitude_estimation.geometry.algebra import (
     subtract,
     write_vector,
 )
-from attitude_estimation.geometry.quaternion import (
-    Quaternion,
-    conjugate,
-    from_rotation_vector,
-    multiply,
-    rotate,
-    to_matrix,
-    write_quaternion,
-)
+from attitude_estimation.geometry.quaternion import conjugate, rotate, to_matrix
 from attitude_estimation.parameters.inputs import GRAVITY
 
-LEVELLING_TIME = 0.5  # s
-LOST_TILT_VARIANCE = 0.3**2  # rad²; beyond this the linear filter is not trusted
+ACCEL_NOISE = 0.01  # m/s/√s; the velocity random walk of a poor MEMS part
+ACCEL_BIAS_TIME = 3000.0  # s to wander by its own sigma
+ACCEL_DELAY_SIGMA = 0.001  # s
+LEVER_ARM_SIGMA = 0.1  # m
+LEVER_ARM_WALK = 0.05  # m/√s; a hand swings about the wrist, then about the elbow
+CROSS_AXIS_SHARE = 0.4  # of the gyro's scale error
+
+SPEED_TIME = 0.5  # s; the mean square speed is taken over this, and lasts about as long
+FASTEST_SWAY = 1.0  # m/s; more is a steady motion or a wrong tilt, and loosens nothing further
 MEAN_FORCE_TIME = 1.0  # s
+LEVEL_CONE = 0.1  # rad; a vertical that stays within this shows nothing of the bias along it
+LEVEL_CONE_TIME = 10.0  # s
+
+SLIGHT_TILT, LARGE_TILT = 0.05, 0.25  # of gravity, across the vertical
+RELEVEL_BIAS_SIGMA = 0.01  # rad/s
+RELAPSE_TIME = 15.0  # s
 
 
 @leaf_kernel
-def start(core: Core, force: Vector) -> None:
-    """Take roll and pitch from one sample. Yaw is zero until something measures it."""
-    memory = core.memory
-    if not memory[at.HAS_ATTITUDE]:
-        roll = math.atan2(force[1], force[2])
-        pitch = math.atan2(-force[0], math.hypot(force[1], force[2]))
-        q = multiply(
-            from_rotation_vector((0.0, pitch, 0.0)), from_rotation_vector((roll, 0.0, 0.0))
-        )
-        yaw = from_rotation_vector(
-            (0.0, 0.0, core.tuning[at.INITIAL_YAW] + core.tuning[at.DECLINATION])
-        )
-        write_quaternion(memory, at.QUATERNION, multiply(yaw, q))
-        memory[at.HAS_ATTITUDE] = 1.0
-    memory[at.HAS_GRAVITY] = 1.0
-    write_vector(memory, at.MEAN_FORCE, (0.0, 0.0, GRAVITY))
-    widen(core.covariance, at.VELOCITY, 2, core.tuning[at.MAX_SPEED] ** 2)
-    if is_lost(core):
-        _begin_levelling(core)
-
-
-@leaf_kernel
-def is_lost(core: Core) -> bool:
-    return bool(max(core.covariance[0, 0], core.covariance[1, 1]) > LOST_TILT_VARIANCE)
-
-
-@leaf_kernel
-def _begin_levelling(core: Core) -> None:
-    memory = core.memory
-    memory[at.LEVELLING] = 1.0
-    memory[at.LEVEL_TIME] = memory[at.LEVEL_SQUARES] = 0.0
-    write_vector(memory, at.LEVEL_SUM, ZERO)
+def forget_calibration(core: Core) -> None:
+    """Put what only gravity can teach back to where it starts."""
+    sigma = core.tuning[at.GYRO_SCALE_SIGMA]
+    for i in range(9):
+        forget(core, at.GYRO_MATRIX + i, 1, sigma * CROSS_AXIS_SHARE if i % 4 else sigma)
+    forget(core, at.LEVER_ARM, 3, LEVER_ARM_SIGMA)
+    forget(core, at.ACCEL_BIAS, 3, core.tuning[at.ACCEL_BIAS_SIGMA])
+    forget(core, at.ACCEL_DELAY, 1, ACCEL_DELAY_SIGMA)
 
 
 @leaf_kernel
 def add_sample(core: Core, matrix: Matrix, accel: Vector, variance: float, dt: float) -> None:
     memory = core.memory
+    sweep = apply(matrix, cross(read_vector(memory, at.RATE), accel))
     force = apply(matrix, subtract(accel, read_vector(core.value, at.ACCEL_BIAS)))
+    force = subtract(force, scale(sweep, core.value[at.ACCEL_DELAY]))
+    accumulate(memory, at.FORCE_SWEEP_SUM, sweep, dt)
     accumulate(memory, at.FORCE_SUM, accel, dt)
     accumulate(memory, at.WORLD_FORCE_SUM, force, dt)
     memory[at.FORCE_TIME] += dt
@@ -96,89 +82,114 @@ def add_sample(core: Core, matrix: Matrix, accel: Vector, variance: float, dt: f
 
 
 @leaf_kernel
+def _give_up(core: Core) -> None:
+    """The tilt has been wrong for a while, so what was learned from it is suspect too."""
+    memory = core.memory
+    widen(core.covariance, at.ATTITUDE, 3, UNKNOWN_ANGLE_VARIANCE)
+    widen(core.covariance, at.BIAS, 3, RELEVEL_BIAS_SIGMA**2)
+    relapse = memory[at.RELEVELS] and abs(memory[at.TIME] - memory[at.RELEVELLED_AT]) < RELAPSE_TIME
+    memory[at.RELEVELS] += 1.0
+    memory[at.RELEVELLED_AT] = memory[at.TIME]
+    if core.tuning[at.SMOOTHING]:
+        return
+    forget_calibration(core)
+    sigma = max(core.tuning[at.GYRO_BIAS_SIGMA], RELEVEL_BIAS_SIGMA)
+    learned = norm(read_vector(core.value, at.BIAS)) + abs(core.value[at.HEADING_DRIFT])
+    if relapse or learned > 0.1 + 4.0 * sigma:
+        forget(core, at.BIAS, 3, sigma)
+        forget(core, at.HEADING_DRIFT, 1, 0.0)
+
+
+@leaf_kernel
+def _explain_runaway(core: Core, mean: Vector) -> None:
+    """The velocity has passed its limit: the body really goes that fast, or the tilt is wrong.
+
+    A wrong tilt keeps the length of the force. A level acceleration keeps its vertical part.
+    """
+    memory, covariance = core.memory, core.covariance
+    across = math.hypot(mean[0], mean[1]) / GRAVITY
+    aided = memory[at.TIME] < memory[at.AIDED_UNTIL]
+    accelerating = abs(mean[2] - GRAVITY) < 2.0 * abs(norm(mean) - GRAVITY) and across > 0.15
+    if mean[2] < 0.5 * GRAVITY or (across > LARGE_TILT and not (accelerating or aided)):
+        _give_up(core)
+        return
+    core.value[at.VELOCITY] = core.value[at.VELOCITY + 1] = 0.0
+    widen(covariance, at.VELOCITY, 2, core.tuning[at.MAX_SPEED] ** 2)
+    if across > SLIGHT_TILT and not (accelerating or aided):
+        widen(covariance, at.ATTITUDE, 2, across * across)
+        widen(covariance, at.BIAS, 3, (across / RELAPSE_TIME) ** 2)
+
+
+@leaf_kernel
 def prepare(core: Core) -> None:
     """Advance the velocity, and decide whether the tilt has been lost."""
     memory, value, covariance, tuning = core.memory, core.value, core.covariance, core.tuning
-    duration = memory[at.FORCE_TIME]
-    widen(covariance, at.VELOCITY, 2, memory[at.FORCE_VARIANCE] + tuning[at.X] ** 2 * duration)
+    duration, elapsed = memory[at.FORCE_TIME], memory[at.ELAPSED]
+    unseen = (elapsed - duration) * tuning[at.MAX_SPEED]
+    noise = max(memory[at.FORCE_VARIANCE], ACCEL_NOISE**2 * duration)
+    widen(covariance, at.VELOCITY, 2, noise + unseen)
     widen(
-        covariance, at.ACCEL_BIAS, 3, tuning[at.ACCEL_BIAS_SIGMA] ** 2 * duration / tuning[at.X + 1]
+        covariance, at.ACCEL_BIAS, 3, tuning[at.ACCEL_BIAS_SIGMA] ** 2 * duration / ACCEL_BIAS_TIME
     )
-    widen(covariance, at.VELOCITY, 2, (memory[at.ELAPSED] - duration) * tuning[at.MAX_SPEED])
-    widen(covariance, at.LEVER_ARM, 3, tuning[at.X + 8] ** 2 * duration * (not memory[at.AT_REST]))
+    if not memory[at.AT_REST]:
+        widen(covariance, at.LEVER_ARM, 3, LEVER_ARM_WALK**2 * duration)
     if memory[at.LEVELLING]:
-        if memory[at.TURN_VARIANCE] > 0.1 * LOST_TILT_VARIANCE or memory[at.SATURATED_TIME]:
-            _begin_levelling(core)
+        if memory[at.TURN_VARIANCE] > 0.1 * levelling.LOST_TILT_VARIANCE:
+            levelling.begin(core)
         return
     if duration > 0.0:
-        value[at.VELOCITY] += memory[at.WORLD_FORCE_SUM]
-        value[at.VELOCITY + 1] += memory[at.WORLD_FORCE_SUM + 1]
+        drift = value[at.HEADING_DRIFT] * elapsed
+        east, north = value[at.VELOCITY], value[at.VELOCITY + 1]
+        value[at.VELOCITY] = east + drift * north + memory[at.WORLD_FORCE_SUM]
+        value[at.VELOCITY + 1] = north - drift * east + memory[at.WORLD_FORCE_SUM + 1]
         force = scale(read_vector(memory, at.WORLD_FORCE_SUM), 1.0 / duration)
         mean = blend(memory, at.MEAN_FORCE, force, fraction(duration, MEAN_FORCE_TIME))
-        runaway = math.hypot(value[at.VELOCITY], value[at.VELOCITY + 1]) > tuning[at.MAX_SPEED]
-        astray = math.hypot(mean[0], mean[1]) > 0.05 * GRAVITY
-        if (runaway and astray) or mean[2] < -0.3 * GRAVITY:
-            widen(covariance, at.ATTITUDE, 3, UNKNOWN_ANGLE_VARIANCE)
-            widen(covariance, at.BIAS, 3, 0.01**2)
-            memory[at.RELEVELS] += 1.0
-    if is_lost(core):
-        _begin_levelling(core)
+        speed = math.hypot(value[at.VELOCITY], value[at.VELOCITY + 1])
+        if speed > 2.0 * tuning[at.MAX_SPEED] and not math.hypot(force[0], force[1]) < 20 * GRAVITY:
+            write_vector(memory, at.MEAN_FORCE, (0.0, 0.0, GRAVITY))  # a blow, or a wild sample
+            _explain_runaway(core, (0.0, 0.0, GRAVITY))
+        elif mean[2] < -0.3 * GRAVITY:
+            _give_up(core)
+        elif speed > tuning[at.MAX_SPEED] and math.hypot(mean[0], mean[1]) > SLIGHT_TILT * GRAVITY:
+            _explain_runaway(core, mean)
+    if levelling.is_lost(core):
+        levelling.begin(core)
 
 
 @leaf_kernel
-def _rotation_to_up(force: Vector) -> Quaternion:
-    across = math.hypot(force[0], force[1])
-    angle = math.atan2(across, force[2])
-    if across == 0.0:
-        return from_rotation_vector((angle, 0.0, 0.0))
-    return from_rotation_vector((force[1] * angle / across, -force[0] * angle / across, 0.0))
-
-
-@leaf_kernel
-def _level(core: Core) -> None:
-    """Point the mean force up. At the end, hand over to the filter with a fitting variance."""
-    memory = core.memory
-    duration = memory[at.FORCE_TIME]
-    impulse = read_vector(memory, at.WORLD_FORCE_SUM)
-    accumulate(memory, at.LEVEL_SUM, impulse, 1.0)
-    memory[at.LEVEL_SQUARES] += dot(impulse, impulse) / duration
-    memory[at.LEVEL_TIME] += duration
-    total, elapsed = read_vector(memory, at.LEVEL_SUM), memory[at.LEVEL_TIME]
-    rotation = _rotation_to_up(total)
-    turn(core, rotation)
-    write_vector(memory, at.LEVEL_SUM, rotate(rotation, total))
-    mean = norm(total) / elapsed
-    shaking = max(memory[at.LEVEL_SQUARES] / elapsed - mean * mean, 0.0) + (mean - GRAVITY) ** 2
-    if elapsed < LEVELLING_TIME or mean < 0.3 * GRAVITY:
-        return
-    memory[at.LEVELLING] = 0.0
-    write_vector(memory, at.MEAN_FORCE, (0.0, 0.0, GRAVITY))
-    speed_square = min(shaking * core.tuning[at.X + 2], 1.0)
-    memory[at.FORWARD_POWER] = memory[at.LATERAL_POWER] = speed_square
-    variance = min(core.tuning[at.X + 3] ** 2 + shaking / GRAVITY**2, 0.8 * LOST_TILT_VARIANCE)
-    for i in range(2):
-        core.value[at.VELOCITY + i] = 0.0
-        core.work[at.SENSITIVITY, at.ATTITUDE + i] = 1.0
-        update(core, 0.0, variance)
+def _spare_heading(core: Core) -> None:
+    """Gravity says nothing of turns about itself, whatever a slight, noisy tilt may suggest."""
+    gain, up = core.work[at.GAIN], vertical(core)
+    along = dot(read_vector(gain, at.BIAS), up)
+    accumulate(gain, at.BIAS, up, -along)
+    if core.memory[at.FIELD_KNOWN] and core.memory[at.MAG_AGE] < 5.0:
+        gain[at.HEADING_DRIFT] += along
+    else:
+        gain[at.HEADING] = gain[at.HEADING_DRIFT] = 0.0
 
 
 @leaf_kernel
 def _hold_velocity(core: Core, east: float, north: float, power: int, noise: float) -> float:
-    """Observe zero velocity along one axis, more loosely the faster it has lately been."""
-    memory, tuning = core.memory, core.tuning
+    """Observe the velocity along one axis, more loosely the faster it has lately been."""
+    memory, value = core.memory, core.value
     duration = memory[at.FORCE_TIME]
     axis = rotate(conjugate(attitude(core)), (east, north, 0.0))
     swing = cross(read_vector(memory, at.RATE), axis)
-    speed = east * core.value[at.VELOCITY] + north * core.value[at.VELOCITY + 1]
-    speed += dot(swing, read_vector(core.value, at.LEVER_ARM))
+    speed = east * value[at.VELOCITY] + north * value[at.VELOCITY + 1]
+    speed += dot(swing, read_vector(value, at.LEVER_ARM))
+    sway = min(speed * speed, 4.0 * FASTEST_SWAY**2)
+    memory[power] += fraction(duration, SPEED_TIME) * (sway - memory[power])
+    density = noise * noise + SPEED_TIME * min(memory[power], FASTEST_SWAY**2)
+    if memory[at.AT_REST]:
+        density = min(density, 0.01)
     sense(core, at.LEVER_ARM, swing)
-    memory[power] += fraction(duration, tuning[at.X + 4]) * (speed * speed - memory[power])
-    density = noise * noise * (tuning[at.X + 9] if memory[at.AT_REST] else 1.0) + tuning[
-        at.X + 5
-    ] * min(memory[power], tuning[at.X + 6])
     core.work[at.SENSITIVITY, at.VELOCITY] = east
     core.work[at.SENSITIVITY, at.VELOCITY + 1] = north
-    return update(core, -speed, density / duration)
+    innovation, variance = innovate(core, -speed, density / duration)
+    if memory[at.TILT_SPREAD] < LEVEL_CONE**2 and not core.tuning[at.SMOOTHING]:
+        _spare_heading(core)
+    absorb(core, innovation, variance)
+    return innovation * innovation / variance
 
 
 @leaf_kernel
@@ -187,22 +198,20 @@ def fuse(core: Core) -> None:
     if memory[at.FORCE_TIME] <= 0.0:
         return
     if memory[at.LEVELLING]:
-        if core.covariance[at.VELOCITY, at.VELOCITY] < tuning[at.MAX_SPEED] ** 2:
-            widen(core.covariance, at.VELOCITY, 2, tuning[at.MAX_SPEED] ** 2)
-        _level(core)
+        levelling.level(core)
         return
+    up, weight = vertical(core), fraction(memory[at.FORCE_TIME], LEVEL_CONE_TIME)
+    away = subtract(up, blend(memory, at.MEAN_VERTICAL, up, weight))
+    memory[at.TILT_SPREAD] = max(dot(away, away), (1.0 - weight) * memory[at.TILT_SPREAD])
+    # The axes follow the body, so that the heading has no say in the tilt.
+    matrix = to_matrix(attitude(core))
+    column = 0 if abs(matrix[6]) < 0.95 else 2
+    length = math.hypot(matrix[column], matrix[3 + column])
+    east, north = matrix[column] / length, matrix[3 + column] / length
     forward, lateral = tuning[at.FORWARD_VELOCITY_NOISE], tuning[at.LATERAL_VELOCITY_NOISE]
-    east, north = 1.0, 0.0
-    if forward != lateral:
-        matrix = to_matrix(attitude(core))
-        length = math.hypot(matrix[0], matrix[3])
-        if length > 0.1:
-            east, north = matrix[0] / length, matrix[3] / length
-        chi2 = _hold_velocity(core, east, north, at.FORWARD_POWER, forward)
-        chi2 += _hold_velocity(core, -north, east, at.LATERAL_POWER, lateral)
-    else:  # one shared power keeps the filter the same in every direction
-        chi2 = _hold_velocity(core, east, north, at.FORWARD_POWER, forward)
-        chi2 += _hold_velocity(core, -north, east, at.FORWARD_POWER, forward)
+    lateral_power = at.FORWARD_POWER if forward == lateral else at.LATERAL_POWER
+    chi2 = _hold_velocity(core, east, north, at.FORWARD_POWER, forward)
+    chi2 += _hold_velocity(core, -north, east, lateral_power, lateral)
     memory[at.GRAVITY_CHI2] = chi2
     memory[at.CHI2] += chi2
     memory[at.DOF] += 2.0

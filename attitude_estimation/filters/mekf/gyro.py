@@ -28,6 +28,7 @@ from attitude_estimation.geometry.algebra import (
 from attitude_estimation.geometry.quaternion import (
     from_rotation_vector,
     multiply,
+    normalize,
     to_matrix,
     write_quaternion,
 )
@@ -144,7 +145,9 @@ def integrate(core: Core, gyro: Vector, variance: float, dt: float) -> Matrix:
     world_rate = read_vector(tuning, at.WORLD_RATE)
     if memory[at.HEADING_AIDED] and world_rate != ZERO:
         end = multiply(from_rotation_vector(scale(world_rate, -dt)), end)
-    write_quaternion(memory, at.QUATERNION, end)
+    if memory[at.HAS_GRAVITY]:
+        end = multiply((0.0, 0.0, -0.5 * core.value[at.HEADING_DRIFT] * dt, 1.0), end)
+    write_quaternion(memory, at.QUATERNION, normalize(end))
     write_vector(memory, at.LAST_TURN, angle)
     write_vector(memory, at.RATE, rate)
 
@@ -158,7 +161,10 @@ def integrate(core: Core, gyro: Vector, variance: float, dt: float) -> Matrix:
     for i in range(9):
         memory[at.ROTATION_SUM + i] += matrix[i] * dt
     if memory[at.HAS_GRAVITY]:
-        added += tuning[at.GYRO_MOTION_NOISE] ** 2 * dot(rate, rate) * dt
+        added += (
+            tuning[at.GYRO_MOTION_NOISE] ** 2 * dot(rate, rate)
+            + (0.0 if memory[at.AT_REST] else tuning[at.X + 36] ** 2)
+        ) * dt
         for i in range(9):
             accumulate(memory, at.MATRIX_SUM + 3 * i, angle, matrix[i])
         accumulate(memory, at.GYRO_SUM, gyro, dt)
@@ -195,8 +201,10 @@ def apply_transition(memory: Array, rows: Array) -> None:
                 weight = -memory[at.MATRIX_SUM + 9 * i + k]
                 _add_row(rows, at.ATTITUDE + i, at.GYRO_MATRIX + k, weight)
     if inertial:
+        _add_row(rows, at.HEADING, at.HEADING_DRIFT, -memory[at.ELAPSED])
         _tilt_into_velocity(rows, half_time)
         for i in range(2):
+            _add_row(rows, at.VELOCITY + i, at.ACCEL_DELAY, -memory[at.FORCE_SWEEP_SUM + i])
             for k in range(3):
                 weight = -memory[at.ROTATION_SUM + 3 * i + k]
                 _add_row(rows, at.VELOCITY + i, at.ACCEL_BIAS + k, weight)

@@ -8,7 +8,7 @@ import numpy as np
 from attitude_estimation.compilation import specialised
 from attitude_estimation.estimates import ROW_SIZE
 from attitude_estimation.filters.base import Field, Filter, Observation, Outcome, Step
-from attitude_estimation.filters.mekf import cycle, magnetometer, output
+from attitude_estimation.filters.mekf import cycle, gravity, magnetometer, output
 from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.core import UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.filters.mekf.layout import Core
@@ -16,13 +16,9 @@ from attitude_estimation.geometry.algebra import ZERO, Array
 
 _ACCEPTED = Outcome(True)
 EXPERIMENT = np.zeros(50)
-EXPERIMENT[:7] = 0.01, 3000, 0.05, 0.03, 2.0, 0.1, 1.0
-EXPERIMENT[10:22] = 20, 0.2, 6, 0.01, 2.0, 0.05, 1.0, 0.05, 1e-4, 0.05, 1.0, 0.002
-EXPERIMENT[7:10] = 0.1, 0.01, 1.0
-EXPERIMENT[22:28] = 5.0, 1.0, 1.0, 0.5, 0.05, 0.15
-EXPERIMENT[28:33] = 2.0, 10.0, 1.0, 1.0, 0.1
-EXPERIMENT[33] = 1.0
-EXPERIMENT[39] = 0.079
+EXPERIMENT[10:22] = 14, 0.1, 12, 0.036, 0.4, 0.022, 2.0, 0.3, 7e-5, 0.04, 0.86, 0.0026
+EXPERIMENT[22:31] = 6, 0.5, 4, 0.2, 0.07, 0.12, 2, 10, 4
+EXPERIMENT[33], EXPERIMENT[36] = 1.7, 4e-4
 
 
 def new_core(config: Any) -> Core:
@@ -31,13 +27,6 @@ def new_core(config: Any) -> Core:
     sigma = np.zeros(at.INERTIAL_STATES if inertial else at.GYRO_STATES)
     sigma[at.ATTITUDE : at.ATTITUDE + 3] = math.sqrt(UNKNOWN_ANGLE_VARIANCE)
     sigma[at.BIAS : at.BIAS + 3] = config.gyro_bias_sigma
-    if inertial:
-        sigma[at.GYRO_MATRIX : at.GYRO_MATRIX + 9] = config.gyro_scale_sigma
-        sigma[at.ACCEL_BIAS : at.ACCEL_BIAS + 3] = config.accel_bias_sigma
-        sigma[at.HARD_IRON : at.HARD_IRON + 3] = config.hard_iron_sigma
-        sigma[at.FIELD : at.FIELD + 3] = config.mag_wander, 0.5, 0.5
-        sigma[at.LEVER_ARM : at.LEVER_ARM + 3] = EXPERIMENT[7]
-        sigma[at.MAG_DELAY] = config.mag_delay_sigma
     size = len(sigma)
     memory = np.zeros(at.MEMORY_SIZE)
     memory[at.QUATERNION + 3] = 1.0
@@ -45,6 +34,9 @@ def new_core(config: Any) -> Core:
     work = np.zeros((at.WORK_ROWS, size))
     core = Core(np.zeros(size), np.diag(sigma**2), work, memory, np.zeros(at.TUNING_SIZE))
     tune(core, config)
+    if inertial:
+        gravity.forget_calibration(core)
+        magnetometer.forget_field(core)
     return core
 
 

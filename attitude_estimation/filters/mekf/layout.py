@@ -41,6 +41,8 @@ GYRO_MATRIX = _state(9)  # rate = (I - matrix) (gyro - bias)
 VELOCITY = _state(2)  # east and north; its error follows the attitude's, so heading drops out
 LEVER_ARM = _state(3)  # from the point that the body turns about, to the sensor
 ACCEL_BIAS = _state(3)
+ACCEL_DELAY = _state()  # behind the gyro
+HEADING_DRIFT = _state()  # what the magnetometer makes of the bias, kept where it cannot tilt
 HARD_IRON = _state(3)  # in units of the field's strength, as is the next
 FIELD = _state(3)  # east, north, up; east is a passing disturbance, since north defines heading
 MAG_DELAY = _state()
@@ -64,6 +66,7 @@ LAST_TURN = _memory(3)
 GAPS = _memory()
 SATURATIONS = _memory()
 RELEVELS = _memory()
+RELEVELLED_AT = _memory()
 CHI2 = _memory()
 DOF = _memory()
 AIDED_UNTIL = _memory()  # other sensors show slow turns, so rest is not assumed before this time
@@ -81,6 +84,7 @@ GYRO_SUM = _memory(3)
 FORCE_TIME = _memory()
 FORCE_SUM = _memory(3)
 WORLD_FORCE_SUM = _memory(3)
+FORCE_SWEEP_SUM = _memory(3)
 FORCE_VARIANCE = _memory()
 MAG_COUNT = _memory()
 MAG_SUM = _memory(3)
@@ -104,6 +108,8 @@ LEVEL_TIME = _memory()
 LEVEL_SUM = _memory(3)
 LEVEL_SQUARES = _memory()
 MEAN_FORCE = _memory(3)
+MEAN_VERTICAL = _memory(3)
+TILT_SPREAD = _memory()
 FORWARD_POWER = _memory()
 LATERAL_POWER = _memory()
 
@@ -132,8 +138,14 @@ MAG_SMOOTH_RESIDUAL = _memory(3)
 MAG_SCATTER = _memory()
 DISTURBANCE = _memory()
 USUAL_FIELD = _memory(3)
+USUAL_IRON = _memory(3)
+USUAL_IRON_VARIANCE = _memory()
 TRUST = _memory()
 DISSENT = _memory()
+NEW_NORTH = _memory()
+LEVERAGE = _memory()  # heading variance per unit of tilt variance, once aligned while levelling
+OUT_OF_RANGE = _memory()
+LAST_IN_RANGE = _memory()
 REALIGNMENTS = _memory()
 MEMORY_SIZE = _memory.size
 
@@ -141,6 +153,8 @@ MEMORY_SIZE = _memory.size
 TUNED = (
     "gyro_noise",
     "gyro_bias_walk",
+    "gyro_bias_sigma",
+    "gyro_scale_sigma",
     "gyro_motion_noise",
     "gyro_range",
     "imu_delay",
@@ -155,10 +169,13 @@ TUNED = (
     "mag_wander",
     "mag_north_sigma",
     "hard_iron_sigma",
+    "mag_delay_sigma",
 )
 _tuning = _Places()
 GYRO_NOISE = _tuning()
 GYRO_BIAS_WALK = _tuning()
+GYRO_BIAS_SIGMA = _tuning()
+GYRO_SCALE_SIGMA = _tuning()
 GYRO_MOTION_NOISE = _tuning()
 GYRO_RANGE = _tuning()
 IMU_DELAY = _tuning()
@@ -173,8 +190,10 @@ MAG_NOISE = _tuning()
 MAG_WANDER = _tuning()
 MAG_NORTH_SIGMA = _tuning()
 HARD_IRON_SIGMA = _tuning()
+MAG_DELAY_SIGMA = _tuning()
 INITIAL_YAW = _tuning()
 DECLINATION = _tuning()
+SMOOTHING = _tuning()  # the smoother's algebra needs optimal gains, and states that never reset
 WORLD_RATE = _tuning(3)
 X = _tuning(50)
 TUNING_SIZE = _tuning.size

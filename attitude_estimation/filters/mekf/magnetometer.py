@@ -10,15 +10,19 @@ import math
 from attitude_estimation.compilation import leaf_kernel
 from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.core import (
+    UNKNOWN_ANGLE_VARIANCE,
     absorb,
     accumulate,
     attitude,
     blend,
+    forget,
     fraction,
     innovate,
+    largest_variance,
     limit_variance,
     sense,
     turn_heading,
+    vertical,
     widen,
 )
 from attitude_estimation.filters.mekf.layout import Core
@@ -45,7 +49,40 @@ from attitude_estimation.geometry.quaternion import (
 WEAKEST_HORIZONTAL = 0.02  # of the field's strength; near a magnetic pole there is no north
 LOST_HEADING_VARIANCE = 1.0  # rad²
 DISTURBED = 0.05**2  # of the field's strength, squared
+STRENGTH_RANGE = 30.0  # times the field's strength, or that much less; beyond, a sample is junk
+UNKNOWN_FIELD_SIGMA = 0.5
 LONGEST_SAMPLE = 0.5  # s; a sample after a silence does not stand for all of it
+
+
+@leaf_kernel
+def forget_field(core: Core) -> None:
+    """Put the magnetic states back to where they start."""
+    memory, tuning = core.memory, core.tuning
+    forget(core, at.HARD_IRON, 3, tuning[at.HARD_IRON_SIGMA])
+    forget(core, at.FIELD, 1, tuning[at.MAG_WANDER])
+    forget(core, at.FIELD + 1, 2, UNKNOWN_FIELD_SIGMA)
+    forget(core, at.MAG_DELAY, 1, tuning[at.MAG_DELAY_SIGMA])
+    for i in range(at.MAG_COUNT, at.BLOCK_END):
+        memory[i] = 0.0
+    for i in range(at.FIELD_STRENGTH, at.MEMORY_SIZE):
+        if i != at.REALIGNMENTS:
+            memory[i] = 0.0
+
+
+@leaf_kernel
+def _rescale(core: Core, size: float) -> None:
+    """Make a field of this size the unit. Hard iron may have made the first sample a poor one."""
+    memory, covariance = core.memory, core.covariance
+    memory[at.FIELD_STRENGTH] *= size
+    for i in range(at.HARD_IRON, at.FIELD + 3):
+        core.value[i] /= size
+        core.work[at.CORRECTION, i] /= size
+        for j in range(len(covariance)):
+            covariance[i, j] /= size
+            covariance[j, i] /= size
+    for start in (at.USUAL_FIELD, at.USUAL_IRON, at.STEADY_MAG, at.ANCHOR_MAG, at.MAG_RESIDUAL):
+        write_vector(memory, start, scale(read_vector(memory, start), 1.0 / size))
+    memory[at.MAG_SCATTER] /= size * size
 
 
 @leaf_kernel
@@ -54,8 +91,21 @@ def add_sample(core: Core, raw: Vector, variance: float, age: float) -> None:
     memory, value = core.memory, core.value
     if not memory[at.HAS_GRAVITY]:
         return
-    if memory[at.FIELD_STRENGTH] == 0.0:
-        memory[at.FIELD_STRENGTH] = norm(raw)
+    size, strength = norm(raw), memory[at.FIELD_STRENGTH]
+    if not strength / STRENGTH_RANGE < size < strength * STRENGTH_RANGE:
+        if strength > 0.0:
+            memory[at.OUT_OF_RANGE] += 1.0
+            waited = abs(memory[at.TIME] - memory[at.LAST_IN_RANGE])
+            if waited < 0.5 + memory[at.TRUST] or memory[at.OUT_OF_RANGE] < 5.0:
+                return
+            if core.tuning[at.SMOOTHING]:
+                return
+            forget_field(core)
+            widen(core.covariance, at.HEADING, 1, UNKNOWN_ANGLE_VARIANCE)
+            memory[at.ALIGNING] = 1.0
+            memory[at.REALIGNMENTS] += 1.0
+        memory[at.FIELD_STRENGTH] = size
+    memory[at.LAST_IN_RANGE], memory[at.OUT_OF_RANGE] = memory[at.TIME], 0.0
     unit_size = 1.0 / memory[at.FIELD_STRENGTH]
     scaled = scale(raw, unit_size)
     field = subtract(scaled, read_vector(value, at.HARD_IRON))
@@ -120,10 +170,31 @@ def _measure_disturbance(core: Core, span: float) -> None:
         + tuning[at.X + 33] * max(smooth[0] ** 2 - 9.0 * heading, 0.0)
     )
     excess = min(
-        max(excess - tuning[at.X + 12] * (noise + tilt) - tuning[at.X + 13] ** 2, 0.0), 100.0
+        max(
+            excess - tuning[at.X + 12] * noise - tuning[at.X + 30] * tilt - tuning[at.X + 13] ** 2,
+            0.0,
+        ),
+        100.0,
     )
     remembered = memory[at.DISTURBANCE] * (1.0 - fraction(span, tuning[at.X + 14]))
     memory[at.DISTURBANCE] = max(excess, remembered)
+
+
+@leaf_kernel
+def _retract(core: Core) -> None:
+    """What looked like a magnet was a wrong attitude, so go back to the field as it was."""
+    memory = core.memory
+    memory[at.DISTURBANCE] = 0.0
+    if core.tuning[at.SMOOTHING]:
+        return
+    if memory[at.TRUST] < 0.5:
+        forget_field(core)
+    else:
+        forget(core, at.MAG_DELAY, 1, core.tuning[at.MAG_DELAY_SIGMA])
+        forget(core, at.HARD_IRON, 3, math.sqrt(memory[at.USUAL_IRON_VARIANCE]))
+        forget(core, at.FIELD, 3, core.tuning[at.MAG_WANDER])
+        write_vector(core.value, at.HARD_IRON, read_vector(memory, at.USUAL_IRON))
+        write_vector(core.value, at.FIELD, read_vector(memory, at.USUAL_FIELD))
 
 
 @leaf_kernel
@@ -132,6 +203,8 @@ def prepare(core: Core) -> None:
     memory, covariance, tuning = core.memory, core.covariance, core.tuning
     elapsed = memory[at.ELAPSED]
     if memory[at.LEVELLING] or covariance[at.HEADING, at.HEADING] > LOST_HEADING_VARIANCE:
+        if memory[at.DISTURBANCE] > DISTURBED and memory[at.LEVELLING]:
+            _retract(core)
         memory[at.ALIGNING] = 1.0
     if not memory[at.FIELD_KNOWN]:
         return
@@ -141,7 +214,9 @@ def prepare(core: Core) -> None:
         covariance[at.FIELD, j] *= keep
         covariance[j, at.FIELD] *= keep
     if memory[at.MAG_COUNT] > 0.0 and not memory[at.ALIGNING]:
-        _measure_disturbance(core, min(memory[at.MAG_AGE] + elapsed, LONGEST_SAMPLE))
+        span = min(memory[at.MAG_AGE] + elapsed, LONGEST_SAMPLE)
+        _measure_disturbance(core, span)
+        _weigh_north(core, span)
     disturbance = memory[at.DISTURBANCE] * elapsed if memory[at.MAG_AGE] < 2.0 else 0.0
     wander = (tuning[at.MAG_WANDER] ** 2 + tuning[at.X + 25] * core.value[at.FIELD] ** 2) * (
         1.0 - keep * keep
@@ -161,17 +236,12 @@ def prepare(core: Core) -> None:
 
 @leaf_kernel
 def _spare_tilt(core: Core) -> None:
-    """Cut the gain down to heading, the bias about the vertical, and the magnetic states."""
-    work = core.work
-    matrix = to_matrix(attitude(core))
-    up = (matrix[6], matrix[7], matrix[8])
-    bias = (work[at.GAIN, at.BIAS], work[at.GAIN, at.BIAS + 1], work[at.GAIN, at.BIAS + 2])
-    vertical = dot(bias, up)
-    for i in range(at.HARD_IRON):
+    """Cut the gain down to heading, its drift and the magnetic states."""
+    gain = core.work[at.GAIN]
+    gain[at.HEADING_DRIFT] += dot(read_vector(gain, at.BIAS), vertical(core))
+    for i in range(at.HEADING_DRIFT):
         if i != at.HEADING:
-            work[at.GAIN, i] = 0.0
-    for i in range(3):
-        work[at.GAIN, at.BIAS + i] = vertical * up[i]
+            gain[i] = 0.0
 
 
 @leaf_kernel
@@ -188,8 +258,9 @@ def _align(core: Core) -> None:
     turn_heading(core, angle)
     turn_sums(core, from_rotation_vector((0.0, 0.0, angle)))
     if memory[at.LEVELLING]:
+        memory[at.LEVERAGE] = dot(world, world) / horizontal**2
         return
-    memory[at.ALIGNING] = 0.0
+    memory[at.ALIGNING] = memory[at.LEVERAGE] = 0.0
     write_vector(memory, at.MAG_RESIDUAL, ZERO)
     write_vector(memory, at.MAG_SMOOTH_RESIDUAL, ZERO)
     if not memory[at.FIELD_KNOWN]:
@@ -212,20 +283,31 @@ def _weigh_north(core: Core, span: float) -> None:
         memory[at.DISSENT] = 0.0
         memory[at.TRUST] = min(memory[at.TRUST] + evidence, tuning[at.X + 29])
         blend(memory, at.USUAL_FIELD, (0.0, horizontal, up), fraction(evidence, 5.0))
+        iron = read_vector(core.value, at.HARD_IRON)
+        blend(memory, at.USUAL_IRON, iron, fraction(evidence, min(memory[at.TRUST], 5.0)))
+        memory[at.USUAL_IRON_VARIANCE] = largest_variance(core.covariance, at.HARD_IRON)
         return
     memory[at.DISSENT] += evidence
     if memory[at.DISSENT] < tuning[at.X + 28] + memory[at.TRUST] or horizontal < WEAKEST_HORIZONTAL:
         return
     memory[at.DISSENT] = memory[at.TRUST] = 0.0
     memory[at.REALIGNMENTS] += 1.0
+    memory[at.NEW_NORTH] = 1.0
+    covariance = core.covariance
+    widen(covariance, at.FIELD, 2, covariance[at.FIELD, at.FIELD] + east**2)
+    widen(covariance, at.HEADING, 1, min(angle * angle, 0.5 * LOST_HEADING_VARIANCE))
+
+
+@leaf_kernel
+def _adopt_north(core: Core) -> None:
+    east, north, up = read_vector(core.value, at.FIELD)
+    angle, field = math.atan2(east, north), (0.0, math.hypot(east, north), up)
     turn_heading(core, angle)
     turn_sums(core, from_rotation_vector((0.0, 0.0, angle)))
-    write_vector(core.value, at.FIELD, (0.0, horizontal, up))
-    write_vector(memory, at.USUAL_FIELD, (0.0, horizontal, up))
-    covariance = core.covariance
-    widen(covariance, at.FIELD + 1, 1, covariance[at.FIELD, at.FIELD] + (0.1 * east) ** 2)
-    widen(covariance, at.HEADING, 1, min(tuning[at.X + 30] * angle * angle, 0.25))
-    limit_variance(covariance, at.FIELD, tuning[at.X + 31] * tuning[at.MAG_WANDER] ** 2)
+    write_vector(core.value, at.FIELD, field)
+    write_vector(core.memory, at.USUAL_FIELD, field)
+    limit_variance(core.covariance, at.FIELD, core.tuning[at.MAG_WANDER] ** 2)
+    core.memory[at.NEW_NORTH] = 0.0
 
 
 @leaf_kernel
@@ -252,7 +334,8 @@ def fuse(core: Core) -> None:
         _align(core)
         if memory[at.ALIGNING]:
             return
-    _weigh_north(core, span)
+    if memory[at.NEW_NORTH]:
+        _adopt_north(core)
     field = read_vector(core.value, at.FIELD)
     residual = subtract(_mean(core, at.WORLD_MAG_SUM), field)
     sweep = _mean(core, at.MAG_SWEEP_SUM)
@@ -274,9 +357,13 @@ def fuse(core: Core) -> None:
         innovation, total = innovate(
             core, residual[i], variance * (tuning[at.X + 23] if i else 1.0)
         )
-        _spare_tilt(core)
+        if not tuning[at.SMOOTHING]:
+            _spare_tilt(core)
         absorb(core, innovation, total)
         chi2 += innovation * innovation / total
     memory[at.MAG_CHI2] = chi2
     memory[at.CHI2] += chi2
     memory[at.DOF] += 3.0
+    size = norm(read_vector(memory, at.USUAL_FIELD))
+    if not (0.8 < size < 1.25 or tuning[at.SMOOTHING]):
+        _rescale(core, max(size, 0.1))

@@ -4,16 +4,19 @@ from attitude_estimation import estimates as out
 from attitude_estimation.compilation import leaf_kernel
 from attitude_estimation.estimates import Status
 from attitude_estimation.filters.mekf import layout as at
-from attitude_estimation.filters.mekf.core import attitude
+from attitude_estimation.filters.mekf.core import attitude, vertical
 from attitude_estimation.filters.mekf.layout import Core
 from attitude_estimation.filters.mekf.magnetometer import DISTURBED
 from attitude_estimation.geometry.algebra import (
+    ZERO,
     Array,
     Matrix,
     Vector,
+    add,
     matrix_product,
     read_vector,
     scale,
+    subtract,
     transpose,
     write_vector,
 )
@@ -47,6 +50,17 @@ def turned(world: Matrix, heading: float) -> Matrix:
     """A covariance, once the estimate has turned about the vertical."""
     turn = to_matrix(from_rotation_vector((0.0, 0.0, heading)))
     return matrix_product(turn, matrix_product(world, transpose(turn)))
+
+
+@leaf_kernel
+def _while_levelling(core: Core) -> Matrix:
+    """The filter itself is told of the tilt only at the end, so that no sample counts twice."""
+    memory = core.memory
+    tilt = min(memory[at.LEVEL_VARIANCE], core.covariance[0, 0] + core.covariance[1, 1])
+    heading = core.covariance[at.HEADING, at.HEADING]
+    if memory[at.LEVERAGE] > 0.0:
+        heading = min(heading, tilt * memory[at.LEVERAGE])
+    return tilt, 0.0, 0.0, 0.0, tilt, 0.0, 0.0, 0.0, heading
 
 
 @leaf_kernel
@@ -93,13 +107,23 @@ def write_attitude(
 
 
 @leaf_kernel
+def _drift(core: Core) -> Vector:
+    """The part of the bias that is kept as a drift of the heading, in body axes."""
+    if not core.memory[at.HAS_GRAVITY]:
+        return ZERO
+    return scale(vertical(core), core.value[at.HEADING_DRIFT])
+
+
+@leaf_kernel
 def write_track_row(core: Core, row: Array) -> None:
     """The part of a row that a ``Track`` keeps."""
     memory = core.memory
     world = block(core.covariance, at.ATTITUDE, at.ATTITUDE)
+    if memory[at.LEVELLING] and memory[at.LEVEL_VARIANCE] > 0.0:
+        world = _while_levelling(core)
     rate = read_vector(memory, at.RATE)
     write_attitude(core, attitude(core), world, memory[at.TURN_VARIANCE], rate, row)
-    write_vector(row, out.GYRO_BIAS, read_vector(core.value, at.BIAS))
+    write_vector(row, out.GYRO_BIAS, add(read_vector(core.value, at.BIAS), _drift(core)))
     row[out.STATUS] = status(core)
 
 
@@ -107,13 +131,18 @@ def write_track_row(core: Core, row: Array) -> None:
 def write_row(core: Core, row: Array) -> None:
     memory = core.memory
     write_track_row(core, row)
-    write_vector(row, out.RATE, read_vector(memory, at.RATE))
-    bias = block(core.covariance, at.BIAS, at.BIAS)
-    shared = block(core.covariance, at.ATTITUDE, at.BIAS)
-    shared = matrix_product(transpose(to_matrix(attitude(core))), shared)
-    for i in range(9):
-        row[out.BIAS_COVARIANCE + i] = row[out.RATE_COVARIANCE + i] = bias[i]
-        row[out.CROSS_COVARIANCE + i] = shared[i]
+    write_vector(row, out.RATE, subtract(read_vector(memory, at.RATE), _drift(core)))
+    p, matrix = core.covariance, to_matrix(attitude(core))
+    drift, up = (at.HEADING_DRIFT, vertical(core)) if memory[at.HAS_GRAVITY] else (0, ZERO)
     for i in range(3):
+        for j in range(3):
+            a, b = at.BIAS + i, at.BIAS + j
+            bias = p[a, b] + (up[i] * p[drift, b] + up[j] * p[drift, a])
+            bias += up[i] * up[j] * p[drift, drift]
+            shared = 0.0
+            for k in range(3):
+                shared += matrix[3 * k + i] * (p[k, b] + up[j] * p[k, drift])
+            row[out.BIAS_COVARIANCE + 3 * i + j] = row[out.RATE_COVARIANCE + 3 * i + j] = bias
+            row[out.CROSS_COVARIANCE + 3 * i + j] = shared
         row[out.RATE_COVARIANCE + 4 * i] += memory[at.RATE_VARIANCE]
     row[out.CHI2], row[out.DOF] = memory[at.CHI2], memory[at.DOF]

@@ -12,8 +12,10 @@ from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.core import (
     blend,
     fraction,
+    largest_variance,
     update,
     variance_along,
+    vertical,
     widen,
     widen_along,
 )
@@ -37,7 +39,7 @@ STEADY_RATE = 0.015  # rad/s from the mean, in one block; a hand's tremor is mor
 STEADY_FORCE = 0.3  # m/s² from the mean, in one block
 LARGEST_BIAS = 0.2  # rad/s
 TILT_DRIFT = 0.01  # rad
-HEADING_DRIFT = 0.03  # rad
+TURN_DRIFT = 0.03  # rad
 GATE = 4.0  # standard deviations
 CONFIRM_TIME = 2.0  # s
 REOPEN_TIME = 8.0  # s
@@ -90,7 +92,7 @@ def _watch_for_drift(core: Core, up: Vector) -> None:
     change = subtract(field, anchor)
     sideways = dot(change, unit(east))
     noise = math.sqrt(memory[at.MAG_SCATTER] / SMOOTHING_TIME)
-    least = max(HEADING_DRIFT * norm(east), GATE * noise)
+    least = max(TURN_DRIFT * norm(east), GATE * noise)
     if not memory[at.DRIFT_SEEN_AT]:
         memory[at.DRIFT_SEEN_AT] = watched if abs(sideways) > least else 0.0
         return
@@ -120,8 +122,10 @@ def _noise_density(core: Core) -> float:
 def _fits_bias(core: Core, axis: Vector, may_reopen: bool) -> bool:
     memory = core.memory
     excess = subtract(read_vector(memory, at.STEADY_GYRO), read_vector(core.value, at.BIAS))
-    square = dot(excess, axis) ** 2
-    variance = variance_along(core.covariance, at.BIAS, axis)
+    covariance, drift, upward = core.covariance, at.HEADING_DRIFT, dot(axis, vertical(core))
+    square = (dot(excess, axis) - upward * core.value[drift]) ** 2
+    variance = variance_along(covariance, at.BIAS, axis) + upward**2 * covariance[drift, drift]
+    variance += 2.0 * upward * dot(axis, read_vector(covariance[drift], at.BIAS))
     if square < GATE**2 * (variance + _noise_density(core) / (2.0 * SMOOTHING_TIME)):
         return True
     if may_reopen:
@@ -149,9 +153,7 @@ def prepare(core: Core) -> None:
         anchor = read_vector(memory, at.STEADY_MAG) if _has_field(core) else ZERO
         write_vector(memory, at.ANCHOR_MAG, anchor)
         memory[at.TILTING] = memory[at.TURNING] = memory[at.DRIFT_SEEN_AT] = 0.0
-        b = at.BIAS
-        largest = max(covariance[b, b], covariance[b + 1, b + 1], covariance[b + 2, b + 2])
-        memory[at.BIAS_VARIANCE_BEFORE] = largest
+        memory[at.BIAS_VARIANCE_BEFORE] = largest_variance(covariance, at.BIAS)
         return
     up = unit(read_vector(memory, at.STEADY_FORCE))
     _watch_for_drift(core, up)

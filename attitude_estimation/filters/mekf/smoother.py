@@ -17,12 +17,14 @@ from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.batch import Samples, take_sample
 from attitude_estimation.filters.mekf.core import attitude, turn_error_axes
 from attitude_estimation.filters.mekf.layout import Core
+from attitude_estimation.filters.mekf.priming import copy_of, primed
 from attitude_estimation.geometry.algebra import Array, Vector, read_vector, write_vector
 from attitude_estimation.geometry.quaternion import (
     Quaternion,
     conjugate,
     from_rotation_vector,
     multiply,
+    normalize,
     read_quaternion,
     to_rotation_vector,
     write_quaternion,
@@ -193,12 +195,9 @@ def _gains(log: Log, blocks: int) -> Array:
     return np.ascontiguousarray(solved.transpose(0, 2, 1))
 
 
-def copy_of(core: Core) -> Core:
-    return Core(*(array.copy() for array in core))
-
-
-def run_smoother(core: Core, samples: Samples, first: int, rows: Array) -> None:
-    """Fill the rows from ``first``, which is the first sample with a rate and an acceleration."""
+def _smooth(prior: Core, samples: Samples, first: int, rows: Array) -> None:
+    core = primed(prior, samples, first, rows)
+    core.tuning[at.SMOOTHING] = 1.0
     size = len(core.value)
     squares = (np.empty((SEGMENT_BLOCKS, size, size)) for _ in range(3))
     values = (np.empty((SEGMENT_BLOCKS, size)) for _ in range(2))
@@ -213,3 +212,25 @@ def run_smoother(core: Core, samples: Samples, first: int, rows: Array) -> None:
         blocks = _filter_segment(start, samples, first, next_mag, log, rows)[2]
         gains = _gains(log, blocks)
         error, spread = _smooth_segment(core, samples.time, log, gains, error, spread, rows)
+
+
+@leaf_kernel
+def _take_tilt(rows: Array, level: Array) -> None:
+    """Turn each row by the least that gives it the vertical of the quaternion in ``level``."""
+    for i in range(len(rows)):
+        q = read_quaternion(rows[i], out.QUATERNION)
+        wanted = read_quaternion(level[i], 0)
+        _, _, z, w = multiply(q, conjugate(wanted))
+        write_quaternion(rows[i], out.QUATERNION, multiply(normalize((0.0, 0.0, z, w)), wanted))
+
+
+def run_smoother(prior: Core, samples: Samples, first: int, rows: Array) -> None:
+    """``first`` is the first sample with a rate and an acceleration. Rows before it know nothing.
+
+    The tilt comes from a run without the magnetometer, which therefore cannot disturb it.
+    """
+    _smooth(prior, samples._replace(mag_time=np.zeros(0), mag=np.zeros((0, 3))), first, rows)
+    if samples.mag.any():
+        level = rows[first:, out.QUATERNION : out.QUATERNION + 4].copy()
+        _smooth(prior, samples, first, rows)
+        _take_tilt(rows[first:], level)
