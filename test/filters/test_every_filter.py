@@ -113,6 +113,7 @@ def test_angles_are_used_or_refused_with_a_reason(name):
     assert outcome.accepted or outcome.problem.endswith("mekf can")
 
 
+@pytest.mark.heavy
 @settings(max_examples=25)
 @given(seed=st.integers(0, 2**32))
 def test_nonsense_leaves_a_unit_quaternion_and_a_positive_covariance(name, seed):

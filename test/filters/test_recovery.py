@@ -36,14 +36,17 @@ def test_it_converges_from_1000_of_1000_wrong_attitudes():
 
 
 @pytest.mark.parametrize("name", ["one vector at a time", "focal plane", "quaternion", "angles"])
+@pytest.mark.heavy
 def test_each_kind_of_sensor_brings_it_back(name):
     assert found_at(from_wrong_start(SENSORS[name], range(24), 45)).max() < 40
 
 
+@pytest.mark.heavy
 def test_a_small_error_is_not_kept_as_a_bias():
     assert found_at(from_wrong_start([TWO_VECTORS], range(40), 100, near=True)).max() < 80
 
 
+@pytest.mark.heavy
 def test_single_angles_find_the_attitude_from_nothing():
     def one_angle(flight, random):
         return [
@@ -141,6 +144,7 @@ def test_a_sensor_noisier_than_it_claims_is_still_followed():
 
 
 @pytest.mark.parametrize("heading", [0.0, 1.0, np.pi, -2.0])
+@pytest.mark.heavy
 def test_an_imu_takes_its_heading_from_a_direction_and_a_new_one_later(heading):
     estimator = ae.Estimator(on_notice=lambda _: None)
     sun, random = unit(np.array([0.7, 0.2, 0.6])), np.random.default_rng(0)
@@ -158,6 +162,7 @@ def test_an_imu_takes_its_heading_from_a_direction_and_a_new_one_later(heading):
 
 
 @pytest.mark.parametrize(("fault", "followed"), [("gyro", "tracker"), ("tracker", "gravity")])
+@pytest.mark.heavy
 def test_gravity_settles_a_dispute_about_the_tilt(fault, followed):
     estimator, truth = ae.Estimator(on_notice=lambda _: None), Rotation.from_rotvec([0.2, 0.1, 1.0])
     knock, errors = Rotation.from_rotvec([0.15, -0.15, 0.1]), []

@@ -91,6 +91,7 @@ def test_attitude_and_rate_are_consistent(inertia, density, parameters):
 
 
 @pytest.mark.parametrize("walk", [1e-3, 3e-2])
+@pytest.mark.heavy
 def test_an_unknown_walk_of_the_rate_is_learned(walk):
     flight = kicked(np.random.default_rng(0), 500, np.eye(3), walk)
     told, learning = (
