@@ -9,9 +9,9 @@ from contextlib import suppress
 import rclpy
 from attitude_estimation.msg import AttitudeEstimate
 from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
-from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import Imu, MagneticField
 from tf2_msgs.msg import TFMessage
 
@@ -43,6 +43,6 @@ class BareNode(Node):
 
 
 if __name__ == "__main__":
-    rclpy.init()
-    with suppress(KeyboardInterrupt, ExternalShutdownException):
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    with suppress(KeyboardInterrupt):
         rclpy.spin(BareNode())
