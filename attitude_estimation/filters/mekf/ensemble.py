@@ -6,7 +6,13 @@ from typing import NamedTuple
 from attitude_estimation.filters.mekf.aiding import Aiding
 from attitude_estimation.filters.mekf.hypotheses import Hypotheses
 from attitude_estimation.filters.mekf.layout import Core
-from attitude_estimation.filters.mekf.recovery import NOISY, STREAK, Trial, next_streak
+from attitude_estimation.filters.mekf.recovery import (
+    NOISY,
+    STREAK,
+    Trial,
+    defies_gravity,
+    next_streak,
+)
 
 MOST_SENSORS = 64
 MOST_SLACK = 100.0
@@ -78,12 +84,13 @@ class Ensemble:
             if silent or not trial.score(sensor, rows, failed, fresh_failed):
                 self.trial = None
             elif trial.is_over(sensor, aiding.time):
-                if trial.winning and fresh_failed < failed:
+                upright = not defies_gravity(trial.fresh.cores[0], self.hypotheses.cores[0])
+                if upright and trial.winning and fresh_failed < failed:
                     self.hypotheses, self.trial, self.streaks = trial.fresh, None, {}
                     return Verdict(fresh_chi2, fresh_failed, streak, True)
                 if trial.fresh_failures * aiding.item_rows > NOISY * trial.rows:
                     self.slack = _with(self.slack, sensor, min(2.0 * slack + 1.0, MOST_SLACK))
                     self.streaks = _with(self.streaks, sensor, 0.0)
-                if not trial.winning:
+                if not (upright and trial.winning):
                     self.trial = None
         return Verdict(chi2, failed, streak, False)

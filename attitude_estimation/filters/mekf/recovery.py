@@ -6,13 +6,17 @@ it fits that sensor far better, and fits no other sensor worse. If it fails as w
 sensor objects, the sensor is noisier than it says, and its gate is widened.
 """
 
+import math
 from dataclasses import dataclass, replace
 
+from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.hypotheses import Hypotheses
+from attitude_estimation.filters.mekf.layout import Core
 
 STREAK = 3
 """Observations in a row with a failed item that open a trial, and the fewest that close one."""
 NOISY = 1 / 3  # the share of a fresh start's items that fail, where the noise is understated
+LEAN = 0.5  # m/s²; a tilt of 3°
 CALM = 5  # clean observations in a row that end a trial
 FEWEST_ROWS = 12  # twice the unknowns, as a fresh start fits the first few whatever they say
 
@@ -20,6 +24,12 @@ FEWEST_ROWS = 12  # twice the unknowns, as a fresh start fits the first few what
 def next_streak(streak: float, failed: bool) -> float:
     """A pass only wears a streak down: a wrong attitude may still fit every other message."""
     return streak + 1.0 if failed else 0.85 * streak if streak > 0.5 else 0.0
+
+
+def defies_gravity(fresh: Core, leader: Core) -> bool:
+    """The accelerometer has a say too, though it passes through no gate."""
+    leans = [math.hypot(*c.memory[at.MEAN_FORCE : at.MEAN_FORCE + 2]) for c in (fresh, leader)]
+    return leans[0] > leans[1] + LEAN
 
 
 @dataclass
