@@ -16,7 +16,7 @@ def as_floats(name: str, values: Any) -> Array:
         return values
     try:
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values)
         if array.dtype.kind in "fiuO" and values is not None:
             return np.array(array, dtype=float, order="C")

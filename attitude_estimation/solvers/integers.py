@@ -86,7 +86,7 @@ def _fit_candidates(epoch: Epoch, prior: Prior | None, bound: float) -> tuple[Ar
     nothing = np.zeros((0, *epoch.phase.shape)), np.zeros((0, 5))
     lists = []
     for baseline in np.flatnonzero(epoch.locked.sum(axis=1) > np.isinf(epoch.bias_sigma)):
-        lists.append(search_baseline(epoch, baseline, prior, bound))
+        lists.append(search_baseline(epoch, int(baseline), prior, bound))
         if not len(lists[-1].cost):
             return nothing
     lists.sort(key=lambda item: len(item.cost))

@@ -116,7 +116,7 @@ def global_minimum(
     weight = weight if step_size > 0.0 and weight > 0.0 else largest * largest
     system /= math.sqrt(weight)
     if len(system) > 10:  # ten rows carry the whole cost
-        system = np.linalg.qr(system, mode="r")
+        system = np.asarray(np.linalg.qr(system, mode="r"))
     rows, values = np.ascontiguousarray(system[:, :9]), system[:, 9].copy()
     pull, constant = prior_terms(prior)
     pull = tuple(element / weight for element in pull)  # type: ignore[assignment]

@@ -155,7 +155,7 @@ def _solve_inliers(
 def _failure(status: int, method: str, body: Array, reference: Array) -> InputError:
     if status in (frame.BAD_BODY, frame.BAD_REFERENCE):
         name, vectors = ("body", body) if status == frame.BAD_BODY else ("reference", reference)
-        finite = np.isfinite(vectors).all(axis=1)
+        finite = np.asarray(np.isfinite(vectors).all(axis=1))
         index = np.argmin(finite & vectors.any(axis=1))
         cause = "has zero length" if finite[index] else "is not finite (NaN or infinity)"
         return InputError(f"{name} vector {index} {cause}")

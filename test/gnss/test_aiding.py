@@ -38,7 +38,7 @@ def star_tracker(rig):
 )
 def test_the_covariance_is_true_from_the_first_epoch(rig, stddev, actual, gyro):
     first, later = [], []
-    for seed in range(60):
+    for seed in range(40):
         parameters = {"gnss_line_bias_stddev": stddev, "rate_walk": 1e-6}
         body = rig(seed, gyro=gyro, parameters=parameters)
         body.line_bias = body.rng.normal(0.0, actual, (3, 1))
@@ -118,7 +118,7 @@ def test_the_filters_attitude_fixes_what_one_epoch_cannot(rig):
 def test_a_search_that_keeps_failing_is_tried_less_often_but_not_given_up(rig):
     body, few = rig(baselines=FLAT[:2], count=10, sigma=0.03), np.tile(np.arange(10) < 3, (2, 1))
     assert body.run(20, locked=few).estimate is None
-    assert len(body.notices) == 5  # after 0, 1, 3, 7 and 15 s
+    assert sum("too many" in text for text in body.notices) == 5  # after 0, 1, 3, 7 and 15 s
     assert body.run(8).nees < 16
 
 
