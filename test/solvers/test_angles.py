@@ -24,6 +24,7 @@ def dot_products(truth, axes, references):
     [(6, 1, "gauss_newton"), (6, 1e3, "gauss_newton"), (12, 1, "gauss_newton")]
     + [(6, 1, "newton"), (6, 1, "steepest_descent")],
 )
+@pytest.mark.heavy
 def test_the_global_minimum_is_found_with_no_guess(count, sigma_ratio, method):
     rng = np.random.default_rng(count)
     found = 0
@@ -53,6 +54,7 @@ def correlated_problem(rng):
     return axes, references, values, factor, truth
 
 
+@pytest.mark.heavy
 def test_covariance_and_chi2_match_the_actual_errors_for_correlated_noise():
     rng = np.random.default_rng(1)
     scores = []

@@ -113,6 +113,7 @@ def test_steepest_descent_needs_a_quarter_of_the_published_step():
     assert not tanygin_runs(3, tanygin_grid()[::20], "steepest_descent", 0.3491)[0].any()
 
 
+@pytest.mark.heavy
 def test_solve_angles_reaches_the_truth_from_all_4225_starts():
     problem, truth = published.tanygin_case(3), published.TRUTH.as_quat()
     found = [
