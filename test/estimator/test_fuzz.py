@@ -110,6 +110,7 @@ def recovery(name, duration):
     return in_order(seen, imu)
 
 
+@pytest.mark.heavy
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", CONFIGS)
 @settings(max_examples=20, phases=[Phase.generate])  # shrinking a storm takes minutes

@@ -134,7 +134,8 @@ def test_the_calibration_is_matrix_times_raw_less_offset():
 
 def test_a_variance_of_zero_means_the_configured_noise():
     def final_variance(messages, **parameters):
-        return np.trace(Run(messages, **parameters).last.angular_velocity_covariance)
+        last = Run(messages, **parameters).last
+        return np.trace(last.angular_velocity_covariance - last.gyro_bias_covariance)
 
     stated = final_variance(SAMPLES.imu(gyro_variance=0.02**2))
     assert stated == pytest.approx(3 * 0.02**2, rel=0.1)

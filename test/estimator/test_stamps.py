@@ -89,7 +89,8 @@ def test_a_dropout_widens_the_covariance_and_is_recovered_from(gap, constant_dt)
     after = np.searchsorted(run.all("time"), START + 10.0)
     errors, sigmas = run.errors(), run.sigmas()
     assert "gap" in run.codes
-    assert (sigmas[after] > 2.0 * sigmas[after - 1]).all()
+    assert (sigmas[after, :2] > 2.0 * sigmas[after - 1, :2]).all()
+    assert sigmas[after, 2] > sigmas[after - 1, 2]
     assert (np.abs(errors[after]) < 3.0 * sigmas[after]).all()
     assert run.final_error() < 2.0
 

@@ -61,7 +61,7 @@ def test_estimate_imu_loads_it_too(path):
 
 
 def test_a_reset_starts_from_the_file_again(path):
-    run = Run(record(duration=10.0).messages(), state_file=path)
+    run = Run(record(duration=40.0).messages(), state_file=path)
     assert np.abs(run.last.gyro_bias).max() < 0.03
     run.estimator.reset()
     assert np.allclose(run.feed(samples(0.02).messages()).last.gyro_bias, BIAS, atol=0.002)

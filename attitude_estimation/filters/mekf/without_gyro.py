@@ -16,7 +16,7 @@ from attitude_estimation.filters.mekf.core import attitude
 from attitude_estimation.filters.mekf.dynamics import RigidBody, reset_states
 from attitude_estimation.filters.mekf.hypotheses import LOOSE, limit_spread, spread
 from attitude_estimation.filters.mekf.layout import Core
-from attitude_estimation.filters.mekf.magnetometer import WEAKEST_HORIZONTAL
+from attitude_estimation.filters.mekf.north import WEAKEST_HORIZONTAL
 from attitude_estimation.geometry.algebra import ZERO, Array, norm, read_vector, unit
 from attitude_estimation.geometry.quaternion import conjugate, rotate
 from attitude_estimation.parameters.inputs import GRAVITY
