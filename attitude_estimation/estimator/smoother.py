@@ -2,7 +2,7 @@
 
 from array import array
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -106,13 +106,16 @@ class Smoother:
         variances = np.array([_median(imu[:, 8]), _median(imu[:, 9]), _median(mag[:, 4])])
         columns = imu[:, 1], imu[:, 2:5], imu[:, 5:8], mag[:, 0], mag[:, 1:4]
         time, gyro, accel, mag_time, fields = map(np.array, columns)
+        stamps = imu[:, 0].copy()
+        del imu, mag, columns  # all are copied, and an hour of them is 100 MB
+        stretch.imu, stretch.mag = array("d"), array("d")
         samples = Samples(time, gyro, accel, mag_time, fields, variances)
         declination = self._intake.model_declination or 0.0
         track = track_samples(samples, self.config, True, self._intake.sky, declination)
-        return Track(imu[:, 0].copy(), *list(vars(track).values())[1:])
+        return replace(track, time=stamps)
 
     def finish(self) -> Track:
-        """One row for each IMU sample that was accepted."""
+        """One row for each IMU sample that was accepted. It uses up the samples."""
         tracks = [track for track in map(self._smooth, self._stretches) if track]
         if not tracks:
             raise InputError("there is nothing to smooth: no IMU sample has a rate and gravity")

@@ -19,7 +19,7 @@ class ImuParameters:
         3e-4, "rad/√s", "Angle random walk. Higher trusts the other sensors sooner.", 1.0, 1e-12
     )
     gyro_bias_walk: float = _amount(
-        1e-4, "rad/s/√s", "Rate random walk. Higher follows a drifting bias faster.", 1.0
+        2e-4, "rad/s/√s", "Rate random walk. Higher follows a drifting bias faster.", 1.0
     )
     gyro_bias_sigma: float = _amount(
         0.05, "rad/s", "Bias at the start. Zero: the bias is not learned from its start.", 1.0
@@ -28,7 +28,10 @@ class ImuParameters:
         0.003, "", "Scale and cross-axis errors, learned with an accelerometer. Zero: off.", 0.2
     )
     gyro_motion_noise: float = _amount(
-        1e-4, "√s", "Angle random walk per rad/s of rate, with an accelerometer.", 1.0
+        2e-3, "rad/√s", "More random walk while moving on the ground, from shaking.", 1.0
+    )
+    gyro_spin_noise: float = _amount(
+        0.007, "√s", "Random walk of the heading per rad/s of rate, on the ground.", 1.0
     )
     gyro_range: float = _amount(
         0.0, "rad/s", "Rate at which the gyro saturates. Zero: spot it from flat peaks.", 1e3
@@ -43,7 +46,7 @@ class ImuParameters:
         0.0, "s", "Longest step to integrate. Zero: five usual steps, and at least 0.1 s.", 1e4
     )
     accel_bias_sigma: float = _amount(
-        0.01, "m/s²", "Accelerometer bias, learned as the body turns. Zero: off.", 2.0
+        0.06, "m/s²", "Accelerometer bias, learned as the body turns. Zero: off.", 2.0
     )
     forward_velocity_noise: float = _amount(
         0.2,
@@ -61,22 +64,22 @@ class ImuParameters:
         1e-4,
     )
     max_speed: float = _amount(
-        4.0, "m/s", "A change of velocity beyond this is put down to a wrong tilt.", 1e4, 0.1
+        5.0, "m/s", "A change of velocity beyond this is put down to a wrong tilt.", 1e4, 0.1
     )
     rest_time: float = _amount(
         1.0, "s", "Stillness needed before the bias is read off the gyro. Zero: never.", 1e3
     )
     mag_noise: float = _amount(
-        0.035, "√s", "Field error that averages out. Higher leans on the gyro longer.", 10.0, 1e-6
+        0.09, "√s", "Field error that averages out. Higher leans on the gyro longer.", 10.0, 1e-6
     )
     mag_wander: float = _amount(
-        0.018, "", "How much the field differs from place to place nearby.", 1.0
+        0.035, "", "How much the field differs from place to place nearby.", 1.0
     )
     mag_north_sigma: float = _amount(
-        0.015, "rad", "Lasting error of the local north. It only widens the covariance.", 1.0
+        0.025, "rad", "Lasting error of the local north. It only widens the covariance.", 1.0
     )
     hard_iron_sigma: float = _amount(
-        0.004, "", "Hard iron at the start; more is learned when it shows. Zero: off.", 2.0
+        0.003, "", "Hard iron at the start; more is learned when it shows. Zero: off.", 2.0
     )
     mag_delay_sigma: float = _amount(
         0.02, "s", "The magnetometer's lag behind the gyro, which is learned. Zero: off.", 0.2

@@ -5,7 +5,7 @@ magnetometer sample comes just before the IMU sample of the same time, or just a
 """
 
 from attitude_estimation.compilation import leaf_kernel
-from attitude_estimation.filters.mekf import gravity, gyro, levelling, magnetometer, rest
+from attitude_estimation.filters.mekf import gravity, gyro, levelling, magnetometer, north, rest
 from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.core import (
     UNKNOWN_ANGLE_VARIANCE,
@@ -28,6 +28,7 @@ def predict(core: Core) -> None:
     if core.memory[at.HAS_GRAVITY]:
         gravity.prepare(core)
         rest.prepare(core)
+        gravity.note_rest(core)
         magnetometer.prepare(core)
 
 
@@ -44,7 +45,7 @@ def correct(core: Core) -> None:
         before, was_levelling = attitude(core), memory[at.LEVELLING]
         gravity.fuse(core)
         if was_levelling:
-            magnetometer.turn_sums(core, multiply(attitude(core), conjugate(before)))
+            north.turn_sums(core, multiply(attitude(core), conjugate(before)))
         rest.fuse(core)
         magnetometer.fuse(core)
     twist = core.work[at.CORRECTION, at.HEADING]

@@ -48,11 +48,13 @@ CROSS_AXIS_SHARE = 0.4  # of the gyro's scale error
 
 SPEED_TIME = 0.5  # s; the mean square speed is taken over this, and lasts about as long
 FASTEST_SWAY = 1.0  # m/s; more is a steady motion or a wrong tilt, and loosens nothing further
-MEAN_FORCE_TIME = 1.0  # s
+REST_VELOCITY_NOISE = 0.05  # m/s·√s
+REST_LEAN = 0.005  # rad
+MEAN_FORCE_TIME = 0.7  # s
 LEVEL_CONE = 0.1  # rad; a vertical that stays within this shows nothing of the bias along it
 LEVEL_CONE_TIME = 10.0  # s
 
-SLIGHT_TILT, LARGE_TILT = 0.05, 0.25  # of gravity, across the vertical
+SLIGHT_TILT, LARGE_TILT = 0.05, 0.2  # of gravity, across the vertical
 RELEVEL_BIAS_SIGMA = 0.01  # rad/s
 RELAPSE_TIME = 15.0  # s
 
@@ -113,10 +115,10 @@ def _explain_runaway(core: Core, mean: Vector) -> None:
     if mean[2] < 0.5 * GRAVITY or (across > LARGE_TILT and not (accelerating or aided)):
         _give_up(core)
         return
-    core.value[at.VELOCITY] = core.value[at.VELOCITY + 1] = 0.0
-    widen(covariance, at.VELOCITY, 2, core.tuning[at.MAX_SPEED] ** 2)
+    levelling.rezero_velocity(core)
     if across > SLIGHT_TILT and not (accelerating or aided):
-        widen(covariance, at.ATTITUDE, 2, across * across)
+        memory[at.TILT_SUSPECT] = 1.0
+        widen(covariance, at.ATTITUDE, 3, 2.0 * across * across)
         widen(covariance, at.BIAS, 3, (across / RELAPSE_TIME) ** 2)
 
 
@@ -157,6 +159,21 @@ def prepare(core: Core) -> None:
 
 
 @leaf_kernel
+def note_rest(core: Core) -> None:
+    """What looks like rest may be a steady speed, so it says only that the velocity stays put.
+
+    A steady acceleration looks the same, but its force leans by more than the tilt can be out.
+    """
+    memory, covariance = core.memory, core.covariance
+    lean = math.hypot(memory[at.MEAN_FORCE], memory[at.MEAN_FORCE + 1]) / GRAVITY
+    doubt = covariance[0, 0] + covariance[1, 1]
+    steady = memory[at.AT_REST] != 0.0 and lean * lean < 9.0 * doubt + REST_LEAN**2
+    if steady and not memory[at.STEADY_SPEED]:
+        levelling.rezero_velocity(core)
+    memory[at.STEADY_SPEED] = steady
+
+
+@leaf_kernel
 def _spare_heading(core: Core) -> None:
     """Gravity says nothing of turns about itself, whatever a slight, noisy tilt may suggest."""
     gain, up = core.work[at.GAIN], vertical(core)
@@ -180,8 +197,8 @@ def _hold_velocity(core: Core, east: float, north: float, power: int, noise: flo
     sway = min(speed * speed, 4.0 * FASTEST_SWAY**2)
     memory[power] += fraction(duration, SPEED_TIME) * (sway - memory[power])
     density = noise * noise + SPEED_TIME * min(memory[power], FASTEST_SWAY**2)
-    if memory[at.AT_REST]:
-        density = min(density, 0.01)
+    if memory[at.STEADY_SPEED]:
+        density = min(density, REST_VELOCITY_NOISE**2)
     sense(core, at.LEVER_ARM, swing)
     core.work[at.SENSITIVITY, at.VELOCITY] = east
     core.work[at.SENSITIVITY, at.VELOCITY + 1] = north

@@ -161,13 +161,12 @@ def integrate(core: Core, gyro: Vector, variance: float, dt: float) -> Matrix:
     for i in range(9):
         memory[at.ROTATION_SUM + i] += matrix[i] * dt
     if memory[at.HAS_GRAVITY]:
-        added += (
-            tuning[at.GYRO_MOTION_NOISE] ** 2 * dot(rate, rate)
-            + (0.0 if memory[at.AT_REST] else tuning[at.X + 36] ** 2)
-        ) * dt
+        if not memory[at.AT_REST]:
+            added += tuning[at.GYRO_MOTION_NOISE] ** 2 * dt
         for i in range(9):
             accumulate(memory, at.MATRIX_SUM + 3 * i, angle, matrix[i])
         accumulate(memory, at.GYRO_SUM, gyro, dt)
+        memory[at.SPIN_SUM] += dot(rate, rate) * dt
     memory[at.TURN_VARIANCE] += added
     memory[at.ELAPSED] += dt
     _note_step(memory, gyro, dt)
@@ -224,6 +223,7 @@ def propagate_covariance(core: Core) -> None:
     walk = core.tuning[at.GYRO_BIAS_WALK] ** 2 * elapsed
     widen(covariance, at.ATTITUDE, 3, memory[at.TURN_VARIANCE] + walk * elapsed**2 / 3.0)
     widen(covariance, at.BIAS, 3, walk)
+    widen(covariance, at.HEADING, 1, core.tuning[at.GYRO_SPIN_NOISE] ** 2 * memory[at.SPIN_SUM])
     for i in range(3):
         for k in range(3):
             shared = -0.5 * walk * memory[at.ROTATION_SUM + 3 * i + k]

@@ -8,17 +8,13 @@ import numpy as np
 from attitude_estimation.compilation import specialised
 from attitude_estimation.estimates import ROW_SIZE
 from attitude_estimation.filters.base import Field, Filter, Observation, Outcome, Step
-from attitude_estimation.filters.mekf import cycle, gravity, magnetometer, output
+from attitude_estimation.filters.mekf import cycle, gravity, local_field, magnetometer, output
 from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.core import UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.filters.mekf.layout import Core
 from attitude_estimation.geometry.algebra import ZERO, Array
 
 _ACCEPTED = Outcome(True)
-EXPERIMENT = np.zeros(50)
-EXPERIMENT[10:22] = 14, 0.1, 12, 0.036, 0.4, 0.022, 2.0, 0.3, 7e-5, 0.04, 0.86, 0.0026
-EXPERIMENT[22:31] = 6, 0.5, 4, 0.2, 0.07, 0.12, 2, 10, 4
-EXPERIMENT[33], EXPERIMENT[36] = 1.7, 4e-4
 
 
 def new_core(config: Any) -> Core:
@@ -36,7 +32,7 @@ def new_core(config: Any) -> Core:
     tune(core, config)
     if inertial:
         gravity.forget_calibration(core)
-        magnetometer.forget_field(core)
+        local_field.forget_field(core)
     return core
 
 
@@ -44,7 +40,6 @@ def tune(core: Core, config: Any) -> None:
     core.tuning[: len(at.TUNED)] = [getattr(config, name) for name in at.TUNED]
     # The filter works in ENU, where a yaw of zero in the other frames points along y.
     core.tuning[at.INITIAL_YAW] = math.pi / 2 if config.world_frame in ("ned", "nwu") else 0.0
-    core.tuning[at.X :] = EXPERIMENT
 
 
 class GyroMekf(Filter):

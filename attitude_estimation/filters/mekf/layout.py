@@ -77,7 +77,9 @@ HEADING_JUMP = _memory()  # the turn about the vertical in the latest correction
 BLOCK_START = _memory.size
 ELAPSED = _memory()
 CLOSE_BLOCK = _memory()
+TILT_SUSPECT = _memory()
 TURN_VARIANCE = _memory()
+SPIN_SUM = _memory()
 ROTATION_SUM = _memory(9)
 MATRIX_SUM = _memory(27)
 GYRO_SUM = _memory(3)
@@ -115,6 +117,7 @@ LATERAL_POWER = _memory()
 
 # Rest.
 AT_REST = _memory()
+STEADY_SPEED = _memory()
 STEADY_TIME = _memory()
 STEADY_GYRO = _memory(3)
 STEADY_FORCE = _memory(3)
@@ -140,6 +143,8 @@ DISTURBANCE = _memory()
 USUAL_FIELD = _memory(3)
 USUAL_IRON = _memory(3)
 USUAL_IRON_VARIANCE = _memory()
+PLAIN_FIELD = _memory(3)  # as it would be seen with the usual hard iron
+SLIP_TIME = _memory()
 TRUST = _memory()
 DISSENT = _memory()
 NEW_NORTH = _memory()
@@ -156,6 +161,7 @@ TUNED = (
     "gyro_bias_sigma",
     "gyro_scale_sigma",
     "gyro_motion_noise",
+    "gyro_spin_noise",
     "gyro_range",
     "imu_delay",
     "imu_delay_sigma",
@@ -177,6 +183,7 @@ GYRO_BIAS_WALK = _tuning()
 GYRO_BIAS_SIGMA = _tuning()
 GYRO_SCALE_SIGMA = _tuning()
 GYRO_MOTION_NOISE = _tuning()
+GYRO_SPIN_NOISE = _tuning()
 GYRO_RANGE = _tuning()
 IMU_DELAY = _tuning()
 IMU_DELAY_SIGMA = _tuning()
@@ -195,5 +202,4 @@ INITIAL_YAW = _tuning()
 DECLINATION = _tuning()
 SMOOTHING = _tuning()  # the smoother's algebra needs optimal gains, and states that never reset
 WORLD_RATE = _tuning(3)
-X = _tuning(50)
 TUNING_SIZE = _tuning.size

@@ -27,6 +27,7 @@ LEVELLING_TIME = 0.5  # s
 LOST_TILT_VARIANCE = 0.3**2  # rad²; beyond this the linear filter is not trusted
 FIRST_TILT_SIGMA = 0.15  # rad; from one sample of a body that may be moving
 LEVELLED_SIGMA = 0.03  # rad; from a steady force, which may still hold some acceleration
+SAMPLING_DOUBT = 0.25  # of a period; a sample may be of an instant, or the mean since the last
 SWAY_TIME = 0.2  # s; turns a shaking acceleration into a likely speed
 
 
@@ -36,13 +37,19 @@ def is_lost(core: Core) -> bool:
 
 
 @leaf_kernel
+def rezero_velocity(core: Core) -> None:
+    """Count the velocity from whatever it is now, which is not known."""
+    core.value[at.VELOCITY] = core.value[at.VELOCITY + 1] = 0.0
+    widen(core.covariance, at.VELOCITY, 2, core.tuning[at.MAX_SPEED] ** 2)
+
+
+@leaf_kernel
 def begin(core: Core) -> None:
     memory = core.memory
     memory[at.LEVELLING] = 1.0
     memory[at.LEVEL_TIME] = memory[at.LEVEL_SQUARES] = memory[at.LEVEL_VARIANCE] = 0.0
     write_vector(memory, at.LEVEL_SUM, ZERO)
-    core.value[at.VELOCITY] = core.value[at.VELOCITY + 1] = 0.0
-    widen(core.covariance, at.VELOCITY, 2, core.tuning[at.MAX_SPEED] ** 2)
+    rezero_velocity(core)
 
 
 @leaf_kernel
@@ -102,6 +109,7 @@ def level(core: Core) -> None:
     if elapsed < LEVELLING_TIME:
         return
     memory[at.LEVELLING] = 0.0
+    widen(core.covariance, at.ACCEL_DELAY, 1, (SAMPLING_DOUBT * memory[at.PERIOD]) ** 2)
     write_vector(memory, at.MEAN_FORCE, (0.0, 0.0, GRAVITY))
     write_vector(memory, at.MEAN_VERTICAL, vertical(core))
     memory[at.FORWARD_POWER] = memory[at.LATERAL_POWER] = min(shaking * SWAY_TIME**2, 1.0)

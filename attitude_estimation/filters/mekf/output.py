@@ -1,12 +1,15 @@
 """From the filter's state to an estimate's row."""
 
+import math
+
 from attitude_estimation import estimates as out
 from attitude_estimation.compilation import leaf_kernel
 from attitude_estimation.estimates import Status
 from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.core import attitude, vertical
 from attitude_estimation.filters.mekf.layout import Core
-from attitude_estimation.filters.mekf.magnetometer import DISTURBED
+from attitude_estimation.filters.mekf.levelling import SAMPLING_DOUBT
+from attitude_estimation.filters.mekf.local_field import DISTURBED
 from attitude_estimation.geometry.algebra import (
     ZERO,
     Array,
@@ -29,6 +32,8 @@ from attitude_estimation.geometry.quaternion import (
 )
 
 CONVERGED_VARIANCE = 0.1**2  # rad²
+HEADING_SHARE = 0.12  # of the filter's own heading variance, measured against optical truth
+SILENCE_TIME = 5.0  # s without a field, after which half of the rest is back
 _CONVERGING = int(Status.CONVERGING)
 _HEADING_UNOBSERVED = int(Status.HEADING_UNOBSERVED)
 _AT_REST = int(Status.AT_REST)
@@ -53,9 +58,11 @@ def turned(world: Matrix, heading: float) -> Matrix:
 
 
 @leaf_kernel
-def _while_levelling(core: Core) -> Matrix:
-    """The filter itself is told of the tilt only at the end, so that no sample counts twice."""
+def attitude_covariance(core: Core) -> Matrix:
+    """About world axes. The filter hears of a levelled tilt only at the end, to count it once."""
     memory = core.memory
+    if not (memory[at.LEVELLING] and memory[at.LEVEL_VARIANCE] > 0.0):
+        return block(core.covariance, at.ATTITUDE, at.ATTITUDE)
     tilt = min(memory[at.LEVEL_VARIANCE], core.covariance[0, 0] + core.covariance[1, 1])
     heading = core.covariance[at.HEADING, at.HEADING]
     if memory[at.LEVERAGE] > 0.0:
@@ -80,27 +87,43 @@ def status(core: Core) -> int:
 
 
 @leaf_kernel
+def _with_magnetic_north(core: Core, world: Matrix) -> Matrix:
+    """A magnetometer's errors last, so the filter is told of more noise than there is, to make it
+    average for long. Take that excess out of the heading, and add the error that never averages.
+    """
+    share = 1.0 - (1.0 - HEADING_SHARE) * SILENCE_TIME / (SILENCE_TIME + core.memory[at.MAG_AGE])
+    k = 1.0 if core.memory[at.ALIGNING] else math.sqrt(share)
+    heading = k * k * world[8] + core.tuning[at.MAG_NORTH_SIGMA] ** 2
+    return (
+        world[0], world[1], k * world[2],
+        world[3], world[4], k * world[5],
+        k * world[6], k * world[7], heading,
+    )  # fmt: skip
+
+
+@leaf_kernel
 def write_attitude(
     core: Core, q: Quaternion, world: Matrix, growth: float, rate: Vector, row: Array
 ) -> None:
     """Write q and its covariance, adding the errors that the filter cannot see."""
     memory, tuning = core.memory, core.tuning
-    lag_variance = north = 0.0
+    lag_variance = 0.0
     if memory[at.HAS_GRAVITY]:
         lag_variance = tuning[at.IMU_DELAY_SIGMA] ** 2
+        if lag_variance > 0.0:
+            lag_variance += (SAMPLING_DOUBT * memory[at.PERIOD]) ** 2
         if memory[at.FIELD_KNOWN] and memory[at.TIME] >= memory[at.AIDED_UNTIL]:
-            north = tuning[at.MAG_NORTH_SIGMA] ** 2
+            world = _with_magnetic_north(core, world)
     if tuning[at.IMU_DELAY] != 0.0:
         q = multiply(q, from_rotation_vector(scale(rate, tuning[at.IMU_DELAY])))
     write_quaternion(row, out.QUATERNION, q)
     matrix = to_matrix(q)
     body = matrix_product(transpose(matrix), matrix_product(world, matrix))
-    up = (matrix[6], matrix[7], matrix[8])
     # The last term keeps the matrix positive definite when its axes differ by many decades.
     growth += 1e-14 * (body[0] + body[4] + body[8])
     for i in range(3):
         for j in range(i + 1):
-            total = body[3 * i + j] + north * up[i] * up[j] + lag_variance * rate[i] * rate[j]
+            total = body[3 * i + j] + lag_variance * rate[i] * rate[j]
             if i == j:
                 total += growth
             row[out.COVARIANCE + 3 * i + j] = row[out.COVARIANCE + 3 * j + i] = total
@@ -118,9 +141,7 @@ def _drift(core: Core) -> Vector:
 def write_track_row(core: Core, row: Array) -> None:
     """The part of a row that a ``Track`` keeps."""
     memory = core.memory
-    world = block(core.covariance, at.ATTITUDE, at.ATTITUDE)
-    if memory[at.LEVELLING] and memory[at.LEVEL_VARIANCE] > 0.0:
-        world = _while_levelling(core)
+    world = attitude_covariance(core)
     rate = read_vector(memory, at.RATE)
     write_attitude(core, attitude(core), world, memory[at.TURN_VARIANCE], rate, row)
     write_vector(row, out.GYRO_BIAS, add(read_vector(core.value, at.BIAS), _drift(core)))

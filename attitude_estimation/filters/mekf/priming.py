@@ -18,6 +18,8 @@ from attitude_estimation.filters.mekf.core import (
     vertical,
 )
 from attitude_estimation.filters.mekf.layout import Core
+from attitude_estimation.filters.mekf.levelling import SAMPLING_DOUBT
+from attitude_estimation.filters.mekf.output import attitude_covariance
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.geometry.quaternion import to_matrix
 
@@ -29,7 +31,7 @@ _ODD_STATES += [at.HEADING_DRIFT, at.ACCEL_DELAY, at.MAG_DELAY]
 _ODD_VECTORS = at.RATE, at.LAST_GYRO, at.LAST_TURN, at.STEADY_GYRO
 _KEPT = [*range(at.QUATERNION, at.QUATERNION + 4), *range(at.USUAL_FIELD, at.USUAL_FIELD + 3)]
 _KEPT += [at.HAS_ATTITUDE, at.PERIOD, at.PEAK_RATE, at.HEADING_AIDED, at.FIELD_KNOWN]
-_KEPT += [at.FIELD_STRENGTH, at.MAG_SCATTER, at.TRUST]
+_KEPT += [at.ALIGNING, at.FIELD_STRENGTH, at.MAG_SCATTER, at.TRUST]
 
 
 def copy_of(core: Core) -> Core:
@@ -72,12 +74,13 @@ def primed(prior: Core, samples: Samples, first: int, scratch: Array) -> Core:
     covariance, learned = core.covariance, scout.covariance.diagonal()
     for i in range(at.HARD_IRON, at.FIELD + 1):
         covariance[i, i] += learned[i] + (scout.value[i] ** 2 if i == at.FIELD else 0.0)
+    covariance[at.ACCEL_DELAY, at.ACCEL_DELAY] += (SAMPLING_DOUBT * core.memory[at.PERIOD]) ** 2
+    world = attitude_covariance(scout)
     for i in range(2):
-        covariance[i, i] = TILT_SIGMA**2 + learned[i]
-    if scout.memory[at.FIELD_KNOWN]:
-        covariance[at.HEADING, at.HEADING] = HEADING_SIGMA**2 + learned[at.HEADING]
+        covariance[i, i] = TILT_SIGMA**2 + world[4 * i]
+    if scout.memory[at.HEADING_AIDED]:
+        covariance[at.HEADING, at.HEADING] = HEADING_SIGMA**2 + world[8]
         return core
-    core.memory[at.HEADING_AIDED] = 0.0
     matrix = to_matrix(attitude(core))
     zero = prior.tuning[at.INITIAL_YAW] + prior.tuning[at.DECLINATION]
     turn_heading(core, zero - math.atan2(matrix[3], matrix[0]))

@@ -12,9 +12,9 @@ import numpy as np
 from attitude_estimation import estimates as out
 from attitude_estimation.compilation import kernel, leaf_kernel
 from attitude_estimation.estimates import Status
-from attitude_estimation.filters.mekf import cycle, gyro, magnetometer, output
+from attitude_estimation.filters.mekf import cycle, gyro, local_field, output
 from attitude_estimation.filters.mekf import layout as at
-from attitude_estimation.filters.mekf.batch import Samples, take_sample
+from attitude_estimation.filters.mekf.batch import Samples, run_filter, take_sample
 from attitude_estimation.filters.mekf.core import attitude, turn_error_axes
 from attitude_estimation.filters.mekf.layout import Core
 from attitude_estimation.filters.mekf.priming import copy_of, primed
@@ -31,6 +31,7 @@ from attitude_estimation.geometry.quaternion import (
 )
 
 SEGMENT_BLOCKS = 512
+LEAST_SIGMA = 0.002  # rad; an accelerometer's scale and cross-axis errors, which are not states
 
 # Columns of ``Log.marks``: a block's rows and times, and the turn that its correction made.
 _FIRST, _END, _START_TIME, _END_TIME, _HEADING_JUMP, _TURN = range(6)
@@ -62,7 +63,7 @@ def _close_block(core: Core, log: Log, k: int) -> None:
     _copy(core.covariance, log.start[k])
     _copy(core.covariance, log.carried[k])
     gyro.apply_transition(core.memory, log.carried[k])
-    magnetometer.apply_transition(core, log.carried[k])
+    local_field.apply_transition(core, log.carried[k])
     cycle.predict(core)
     _copy(core.covariance, log.predicted[k])
     for i in range(len(core.value)):
@@ -146,7 +147,9 @@ def _write_rows(
         q = read_quaternion(row, out.QUATERNION)
         smoothed = multiply(_as_rotation(read_vector(errors[2], 0)), q)
         world = output.turned(output.block(spreads[2], 0, 0), errors[2, 2])
-        output.write_attitude(final, smoothed, world, 0.0, read_vector(row, out.GYRO_BIAS), row)
+        output.write_attitude(
+            final, smoothed, world, LEAST_SIGMA**2, read_vector(row, out.GYRO_BIAS), row
+        )
         write_vector(row, out.GYRO_BIAS, bias)
         status = int(row[out.STATUS]) & _KEPT_STATUS
         if not final.memory[at.HEADING_AIDED]:
@@ -199,9 +202,8 @@ def _smooth(prior: Core, samples: Samples, first: int, rows: Array) -> None:
     core = primed(prior, samples, first, rows)
     core.tuning[at.SMOOTHING] = 1.0
     size = len(core.value)
-    squares = (np.empty((SEGMENT_BLOCKS, size, size)) for _ in range(3))
-    values = (np.empty((SEGMENT_BLOCKS, size)) for _ in range(2))
-    log = Log(*squares, *values, np.empty((SEGMENT_BLOCKS, _TURN + 4)))
+    shapes = [(size, size)] * 3 + [(size,)] * 2 + [(_TURN + 4,)]
+    log = Log(*(np.empty((SEGMENT_BLOCKS, *shape)) for shape in shapes))
     next_mag = int(np.searchsorted(samples.mag_time, samples.time[first]))
     checkpoints = []
     while first < len(rows):
@@ -229,8 +231,15 @@ def run_smoother(prior: Core, samples: Samples, first: int, rows: Array) -> None
 
     The tilt comes from a run without the magnetometer, which therefore cannot disturb it.
     """
-    _smooth(prior, samples._replace(mag_time=np.zeros(0), mag=np.zeros((0, 3))), first, rows)
+    run_filter(copy_of(prior), samples, rows[:first])
+    unknown = rows[:first].copy()
+    cautious = copy_of(prior)
+    # With no field to tell them apart, a way of holding the sensor passes for accelerometer bias.
+    cautious.tuning[at.ACCEL_BIAS_SIGMA] *= 0.5
+    cautious.covariance[at.ACCEL_BIAS : at.ACCEL_BIAS + 3] *= 0.25
+    _smooth(cautious, samples._replace(mag_time=np.zeros(0), mag=np.zeros((0, 3))), first, rows)
     if samples.mag.any():
         level = rows[first:, out.QUATERNION : out.QUATERNION + 4].copy()
         _smooth(prior, samples, first, rows)
         _take_tilt(rows[first:], level)
+    rows[:first] = unknown
