@@ -19,6 +19,7 @@ from attitude_estimation.parameters.frames import FrameParameters
 
 DEFAULT_BODY = "base_link"
 MAX_FRAMES = 4096
+MAX_CHAIN = 64  # links; each new transform walks its chain, so a long one costs its square
 
 _HALF = math.sqrt(0.5)
 _FROM_ENU: dict[str, Quaternion] = {
@@ -117,28 +118,41 @@ class Mountings:
             raise InputError(f"more than the limit of {MAX_FRAMES} static transforms")
         if self._parents.get(child) == (parent, rotation):
             return False
-        if self._to_root(parent, stop=child)[0] == child:
+        above = self._chain(parent)
+        if child in above:
             raise InputError(f"the transform from {parent!r} to {child!r} would close a loop")
+        if len(above) > MAX_CHAIN:
+            raise InputError(f"{child!r} is past the limit of {MAX_CHAIN} transforms in a chain")
         self._parents[child] = parent, rotation
         return self._refresh()
 
     def parent_of_body(self) -> str | None:
         return self._parents[self.body][0] if self.body in self._parents else None
 
-    def _to_root(self, frame: str, stop: str | None = None) -> tuple[str, Quaternion]:
+    def _chain(self, frame: str) -> list[str]:
+        """The frame and its ancestors, as far as the limit: a chain can also grow at its top."""
+        chain = [frame]
+        while frame in self._parents and len(chain) <= MAX_CHAIN:
+            frame = self._parents[frame][0]
+            chain.append(frame)
+        return chain
+
+    def _along(self, chain: list[str]) -> Quaternion:
+        """From the first frame of a chain to its last."""
         total = IDENTITY
-        while frame != stop and frame in self._parents:
-            frame, rotation = self._parents[frame]
-            total = multiply(rotation, total)
-        return frame, total
+        for frame in chain[:-1]:
+            total = multiply(self._parents[frame][1], total)
+        return total
 
     def _find(self, frame: str) -> Quaternion | None:
         if frame in self._given:
             return self._given[frame]
         if frame in ("", self.body):
             return IDENTITY
-        (root, sensor), (body_root, body) = self._to_root(frame), self._to_root(self.body)
-        return multiply(conjugate(body), sensor) if root == body_root else None
+        sensor, body = self._chain(frame), self._chain(self.body)
+        if sensor[-1] != body[-1]:
+            return None
+        return multiply(conjugate(self._along(body)), self._along(sensor))
 
     def rotation(self, frame: str) -> Quaternion | None:
         """Sensor to body, or None where no chain of transforms joins them."""
