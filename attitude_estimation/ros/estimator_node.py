@@ -64,9 +64,11 @@ class EstimatorNode(Node):
         self._latest: Estimate | None = None
         self._latest_at = math.nan
         self._running = False
+        self._inputs = InputThread(self)
         try:
             self._set_up()
-        except BaseException:
+        except BaseException:  # Ctrl-C too, which can come after the thread has started
+            self._inputs.stop()
             super().destroy_node()
             raise
 
@@ -88,7 +90,6 @@ class EstimatorNode(Node):
         self._marker_timer.cancel()
         self._estimator.warm_up()  # meanwhile, DDS finds the subscribers
         self._opening = Opening(self._take)
-        self._inputs = InputThread(self)
         for entry in topics.INPUTS.values():
             kind, handler = message_class(entry.type_name), partial(self._receive, entry)
             self._inputs.add(kind, entry.topic, input_qos(entry.kind), handler)

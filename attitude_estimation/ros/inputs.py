@@ -6,6 +6,7 @@ the handler directly. It uses the same calls as the executor, and any executor c
 timers and services beside it.
 """
 
+import atexit
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -74,9 +75,13 @@ class InputThread:
         self._queues.append(_Queue(subscription, handler))
 
     def start(self) -> None:
+        # If the node is never destroyed, the thread must not be inside DDS while Python ends.
+        atexit.register(self.stop)
         self._thread.start()
 
     def stop(self) -> None:
+        """Returns once no handler runs. Call it before the node's subscriptions are destroyed."""
+        atexit.unregister(self.stop)
         self._stopping = True
         if self._thread.is_alive():
             self._wake.trigger()

@@ -1,5 +1,6 @@
 """Start a node, and end it cleanly on Ctrl-C or SIGTERM."""
 
+import faulthandler
 import signal
 import sys
 import threading
@@ -40,6 +41,9 @@ def session(argv: Sequence[str] | None = None) -> Iterator[Stop]:
     rclpy's own handlers would shut ROS down under a running callback, so ours only set a flag.
     """
     stop = Stop()
+    with suppress(RuntimeError, OSError, ValueError):  # there is no stderr to write to
+        if not faulthandler.is_enabled():
+            faulthandler.enable()  # a crash inside DDS otherwise leaves no trace
     in_main_thread = threading.current_thread() is threading.main_thread()
     previous = {sig: signal.signal(sig, stop.on_signal) for sig in _SIGNALS if in_main_thread}
     try:
@@ -58,6 +62,20 @@ def session(argv: Sequence[str] | None = None) -> Iterator[Stop]:
             signal.signal(sig, signal.SIG_IGN if stop.requested else handler)
 
 
+def _start(make_node: Callable[[], Node], stop: Stop) -> Node:
+    stop.abrupt = True
+    try:
+        if stop.requested:
+            raise KeyboardInterrupt
+        return make_node()
+    except Exception:
+        if stop.requested:  # an interrupted import or C call reports an error of its own
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        stop.abrupt = False
+
+
 def run(
     make_node: Callable[[], Node],
     argv: Sequence[str] | None = None,
@@ -66,9 +84,7 @@ def run(
     """Spin one node until a signal or ``until(node)``, destroy it, and give the exit status."""
     try:
         with session(argv) as stop, suppress(KeyboardInterrupt):
-            stop.abrupt = True
-            node = make_node()
-            stop.abrupt = False
+            node = _start(make_node, stop)
             executor = SingleThreadedExecutor()
             executor.add_node(node)
             try:
