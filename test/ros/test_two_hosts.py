@@ -38,11 +38,15 @@ ACROSS_THE_CABLE = {
 
 
 def ip(*arguments):
-    subprocess.run(["ip", *arguments], check=True, capture_output=True)
+    return subprocess.run(["ip", *arguments], check=True, capture_output=True).stdout
+
+
+def has_carrier(host):
+    return b"state UP" in ip("-n", host, "link", "show", "cable")
 
 
 @pytest.fixture
-def hosts():
+def hosts(ros):
     names = [f"attitude-{role}-{os.getpid()}" for role in ("sensors", "estimator")]
     if not shutil.which("ip"):
         pytest.skip("the ip command is not installed")
@@ -59,6 +63,8 @@ def hosts():
             ip("-n", name, "address", "add", f"192.0.2.{number}/30", "dev", "cable")
             for device in ("lo", "cable"):
                 ip("-n", name, "link", "set", device, "up")
+        # The kernel takes up to a second to see a carrier, and Fast DDS looks only as it starts.
+        ros.wait_for(lambda: all(map(has_carrier, names)), "the cable")
         yield names
 
 
