@@ -30,12 +30,8 @@ def only_what_rosdep_gives(folder):
     return changes | {"PYTHONPATH": os.pathsep.join([str(folder), changes.get("PYTHONPATH", "")])}
 
 
-@pytest.mark.skipif(not shutil.which("colcon"), reason="colcon is not installed")
-@pytest.mark.parametrize("options", [[], ["--symlink-install"]], ids=["copied", "symlinked"])
-def test_the_installed_node_runs(project, options, tmp_path):
-    workspace = project.parents[1]
+def build_and_use(workspace, changes, *options):
     install = workspace / "install" / "attitude_estimation"
-    changes = only_what_rosdep_gives(tmp_path / "hidden")
     sourced = ("bash", "-c", 'source install/setup.bash && exec "$@"', "-")
 
     built = run("colcon", "build", *options, changes=changes, cwd=workspace)
@@ -45,7 +41,7 @@ def test_the_installed_node_runs(project, options, tmp_path):
     assert [file.startswith(str(install)) for file in files] == [True, True]
     for path in (*ROOT.glob("launch/*.py"), *ROOT.glob("config/*")):
         assert (install / "share/attitude_estimation" / path.relative_to(ROOT)).is_file()
-    replay = ("attitude-estimation", "replay", write_csv(tmp_path / "in.csv"), "-o", "out.csv")
+    replay = ("attitude-estimation", "replay", write_csv(workspace / "in.csv"), "-o", "out.csv")
     run(*sourced, *replay, changes=changes, cwd=workspace)
     assert len((workspace / "out.csv").read_text().splitlines()) == 201
 
@@ -55,6 +51,21 @@ def test_the_installed_node_runs(project, options, tmp_path):
         assert degrees_off(hear_transform(ros).transform.rotation) < 0.5
         assert node.stop() == 0, node.output
         assert "Generating" not in node.output
+
+
+@pytest.mark.skipif(not shutil.which("colcon"), reason="colcon is not installed")
+def test_the_installed_node_runs_copied_and_symlinked(project, tmp_path):
+    workspace, changes = project.parents[1], only_what_rosdep_gives(tmp_path / "hidden")
+    launch_files = "install/attitude_estimation/share/attitude_estimation/launch/*.py"
+    build_and_use(workspace, changes)
+    assert {path.is_symlink() for path in workspace.glob(launch_files)} == {False}
+
+    # Only the compiled messages are kept. Ament cannot turn its staged copy into a link.
+    shutil.rmtree(workspace / "install")
+    shutil.rmtree(workspace / "build" / "attitude_estimation" / "ament_cmake_python")
+    (workspace / "out.csv").unlink()
+    build_and_use(workspace, changes, "--symlink-install")
+    assert {path.is_symlink() for path in workspace.glob(launch_files)} == {True}
 
 
 def test_the_manifest_declares_every_ros_package_that_the_source_names():

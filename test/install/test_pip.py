@@ -12,6 +12,11 @@ from support.tilted_imu import degrees_off, write_csv
 from attitude_estimation.compilation import cache_directory
 
 UV = shutil.which("uv")  # resolves and installs as pip does, in a tenth of the time
+SOLVE = """
+from attitude_estimation import solve
+x, y, z, w = solve([[0, 0, 1], [0, 1, 0]], [[0, 0, 1], [0, 1, 0]], 0.1, "triad").quaternion
+assert abs(w) > 0.999999
+"""
 pytestmark = [
     pytest.mark.skipif(not UV, reason="uv is not installed"),
     pytest.mark.skipif(platform.machine() != "x86_64", reason="the ROS wheels are for x86-64"),
@@ -38,6 +43,14 @@ class User:
     def command(self, *arguments, **options):
         program = self.bin / "attitude-estimation"
         return self.run(program, *arguments, XDG_CACHE_HOME=str(self.cache), **options)
+
+    def borrow_messages(self, package):
+        """Each is named by a hash of its sources, so it serves only if the same were installed."""
+        interfaces = self.cache / "attitude_estimation" / "interfaces"
+        interfaces.mkdir(parents=True, exist_ok=True)
+        for built in cache_directory().glob(f"interfaces/{package}-*"):
+            if built.is_dir():
+                (interfaces / built.name).symlink_to(built)
 
     def check_replay(self, **variables):
         write_csv(self.home / "in.csv")
@@ -70,6 +83,7 @@ def test_a_wheel_gives_replay_and_with_the_extra_the_demo(project, user):
     assert "[ros]" in user.command("demo", status=2)
 
     user.install(f"{wheel}[ros]")
+    user.borrow_messages("attitude_estimation")  # colcon's test builds these; tf2_msgs is quicker
     assert "C compiler" in user.command("run", status=2, PATH="/nonexistent")
     assert "Generating the ROS interfaces" in user.check_demo(NUMBA_DISABLE_JIT="1")
     # The second use needs no compiler, because nothing is generated again.
@@ -82,10 +96,11 @@ def test_a_git_url_gives_replay_and_the_demo(project, user):
         user.run(*git, *arguments)
     user.install(f"attitude_estimation[ros] @ git+{project.as_uri()}")
     shutil.rmtree(project)
-    # The wheel's test generates the messages. This one compiles the kernels, and borrows those.
-    if (generated := cache_directory() / "interfaces").is_dir():
-        (user.cache / "attitude_estimation").mkdir(parents=True)
-        (user.cache / "attitude_estimation" / "interfaces").symlink_to(generated)
+    user.borrow_messages("*")  # the wheel's test generates some
 
-    user.check_replay()
-    user.check_demo()
+    # Compiling the filter takes most of a minute, so a solver shows that compilation works here.
+    user.check_replay(NUMBA_DISABLE_JIT="1")
+    user.check_demo(NUMBA_DISABLE_JIT="1")
+    compiled = {"NUMBA_DISABLE_JIT": None, "NUMBA_CACHE_DIR": None}
+    user.run(user.bin / "python", "-c", SOLVE, XDG_CACHE_HOME=str(user.cache), **compiled)
+    assert any(user.cache.glob("attitude_estimation/kernels/**/*.nbi"))
