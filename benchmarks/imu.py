@@ -9,14 +9,18 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import attitude_estimation as ae
+from attitude_estimation.estimator.parameter_file import load_parameters
+from attitude_estimation.simulation.motions import imu_run
 from benchmarks import imu_peers as peers
-from benchmarks.broad import DATA, consistency, load_trials, score
+from benchmarks.broad import DATA, Trial, consistency, load_trials, score
 from benchmarks.imu_variants import VARIANTS
 
+CONFIG = Path(__file__).parents[1] / "config"
 FILTERS = {
     "mekf": peers.mekf,
     "VQF": peers.vqf,
@@ -67,6 +71,19 @@ def print_variants(trials):
         print(f"{name:38}{ours[0]:10.2f}{theirs[0]:11.2f}{ours[2]:18.2f}{theirs[2]:17.2f}")
 
 
+def print_presets():
+    print(f"\n{'Preset, simulated':20}tilt  heading  tilt with the defaults")
+    for kind in ("hand_held", "ground_robot", "drone"):
+        preset, errors = load_parameters(CONFIG / f"{kind}.yaml"), []
+        for seed in range(10):
+            run = imu_run(kind, 240, 200, seed, gyro_scale=0.002, accel_bias=0.02)
+            trial = Trial(kind, 200, *run[1:5], np.ones(len(run.time), bool))
+            tracks = (ae.estimate_imu(*run[:4], config=config) for config in (preset, {}))
+            errors.append([score(trial, track.quaternion) for track in tracks])
+        (_, heading, tilt), (_, _, plain) = np.mean(errors, axis=0)
+        print(f"{kind:18}{tilt:6.2f}{heading:9.2f}{plain:24.2f}")
+
+
 def _seconds(function):
     start = time.perf_counter()
     function()
@@ -94,8 +111,6 @@ def print_speed(trials):
 
 
 def print_streaming():
-    from attitude_estimation.simulation.motions import imu_run
-
     run, estimator = imu_run("hand_held", 30.0, 400.0), ae.Estimator()
     start = time.process_time()
     for stamp, gyro, accel, mag in zip(*(column.tolist() for column in run[:4]), strict=True):
@@ -133,6 +148,7 @@ def main(picture=None):
     print_accuracy(trials, errors)
     print_consistency(trials, errors)
     print_variants(trials)
+    print_presets()
     print_speed(trials)
     if picture:
         draw(trials, errors, picture)

@@ -28,10 +28,10 @@ class ImuParameters:
         0.003, "", "Scale and cross-axis errors, learned with an accelerometer. Zero: off.", 0.2
     )
     gyro_motion_noise: float = _amount(
-        2e-3, "rad/√s", "More random walk while moving on the ground, from shaking.", 1.0
+        1e-3, "rad/√s", "More random walk while moving on the ground, from shaking.", 1.0
     )
     gyro_spin_noise: float = _amount(
-        0.007, "√s", "Random walk of the heading per rad/s of rate, on the ground.", 1.0
+        0.008, "√s", "Random walk of the heading per rad/s of rate, on the ground.", 1.0
     )
     gyro_range: float = _amount(
         0.0, "rad/s", "Rate at which the gyro saturates. Zero: spot it from flat peaks.", 1e3

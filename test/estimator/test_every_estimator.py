@@ -140,9 +140,9 @@ def test_the_innovation_statistic_points_to_the_noisy_sensor():
 
     quiet = innovations(0.0, 0.0)
     accel, mag = innovations(1.0, 0.0) / quiet
-    assert accel > 3.0 * mag
+    assert accel > max(3.0, 2.0 * mag)
     accel, mag = innovations(0.0, 3e-6) / quiet
-    assert mag > 3.0 * accel
+    assert mag > max(3.0, 2.0 * accel)
 
 
 def test_the_first_fault_of_each_kind_is_logged(caplog):

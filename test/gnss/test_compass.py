@@ -1,14 +1,19 @@
 """One baseline on a ground vehicle, beside an IMU."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from attitude_estimation.estimates import Status
 from attitude_estimation.estimator.estimator import Estimator
+from attitude_estimation.estimator.parameter_file import load_parameters
 from attitude_estimation.measurements import GnssPhases, ImuSample, MagSample
 from attitude_estimation.simulation.motions import imu_run
 from benchmarks.problems import WAVELENGTH, errors, satellites
+
+CONFIG = Path(__file__).parents[2] / "config"
 
 
 def drive(seed, baselines=((1, 0, 0),), seconds=20.0, compass_error=None, motion="ground_robot"):
@@ -19,7 +24,8 @@ def drive(seed, baselines=((1, 0, 0),), seconds=20.0, compass_error=None, motion
     cycles = np.array(baselines) @ np.swapaxes(truth.as_matrix(), 1, 2) @ sightlines.T / WAVELENGTH
     phases = rng.normal(cycles + integers, 0.01)
     field = Rotation.from_rotvec([0.0, 0.0, compass_error or 0.0]).apply(run.mag)
-    estimator = Estimator(on_notice=lambda _: None)
+    preset = load_parameters(CONFIG / "drone.yaml") if motion == "drone" else {}
+    estimator = Estimator(preset, on_notice=lambda _: None)
     for i, time in enumerate(run.time + 1.0):
         estimate = estimator.add(ImuSample(time, run.gyro[i], run.accel[i]))
         if compass_error is not None:
@@ -42,7 +48,7 @@ def test_one_baseline_gives_heading_and_pitch():
     assert 0.5 < np.mean(scores) < 3.4
 
 
-@pytest.mark.parametrize("motion", ["ground_robot", "hand_held"])
+@pytest.mark.parametrize("motion", ["ground_robot", "hand_held", "drone"])
 def test_the_baseline_keeps_its_direction_through_manoeuvres(motion):
     _, error, _ = drive(0, seconds=40.0, motion=motion)
     assert np.degrees(np.abs(error[1:])).max() < 0.4

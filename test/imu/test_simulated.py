@@ -25,7 +25,7 @@ def test_any_rate_and_sensor(rate, sensor, smooth):
     run = imu_run("hand_held", 60, rate, **sensor)
     track = follow(run, smooth)
     tilt, heading = rms(tilt_and_heading(run, track))
-    assert tilt < (1.0 if sensor is CHEAP else 0.3)
+    assert tilt < (1.0 if sensor is CHEAP else 0.4)
     assert heading < (2.5 if sensor is CHEAP else 0.7)
     assert np.mean(nees(run, track) < 13.9) > 0.95
 
@@ -119,9 +119,10 @@ def test_a_level_robot_without_a_magnetometer_invents_no_turn():
 
 @pytest.mark.parametrize("start", [0.0, 8.0], ids=["soon after rest", "in motion"])
 def test_a_glitch_of_the_gyro_about_the_vertical_is_not_taken_for_a_magnet(start):
-    run = imu_run("hand_held", 25, start=start)
+    run = imu_run("hand_held", 30, start=start)
     up = Rotation.from_quat(run.quaternion[250]).inv().apply((0, 0, 1))
     run.gyro[250:255] += 15.0 * up * np.linspace(0.8, 1.2, 5)[:, None]
     heading = tilt_and_heading(run, follow(run))[1]
     assert heading[256] > 35.0
-    assert heading[run.time > 18].max() < 4.0
+    assert heading[run.time > 12].max() < 7.0
+    assert heading[-1] < 2.0

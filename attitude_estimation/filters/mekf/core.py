@@ -78,6 +78,14 @@ def innovate(core: Core, residual: float, variance: float) -> tuple[float, float
 
 
 @leaf_kernel
+def spare_tilt(core: Core) -> None:
+    """Take the tilt, and every state that it depends on, out of the pending gain."""
+    for i in range(at.HEADING_DRIFT):
+        if i != at.HEADING:
+            core.work[at.GAIN, i] = 0.0
+
+
+@leaf_kernel
 def absorb(core: Core, innovation: float, variance: float) -> None:
     """Finish what ``innovate`` began. Joseph's form, so the gain may have been altered."""
     covariance, work = core.covariance, core.work

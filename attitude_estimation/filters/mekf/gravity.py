@@ -54,7 +54,7 @@ MEAN_FORCE_TIME = 0.7  # s
 LEVEL_CONE = 0.1  # rad; a vertical that stays within this shows nothing of the bias along it
 LEVEL_CONE_TIME = 10.0  # s
 
-SLIGHT_TILT, LARGE_TILT = 0.05, 0.2  # of gravity, across the vertical
+SLIGHT_TILT, LARGE_TILT, PLAIN_TILT = 0.05, 0.2, 0.35  # of gravity, across the vertical
 RELEVEL_BIAS_SIGMA = 0.01  # rad/s
 RELAPSE_TIME = 15.0  # s
 
@@ -123,6 +123,19 @@ def _explain_runaway(core: Core, mean: Vector) -> None:
 
 
 @leaf_kernel
+def _is_plainly_tilted(core: Core, force: Vector, mean: Vector, speed: float) -> bool:
+    """A steady force of just one g, far from the vertical, need not wait for the speed limit."""
+    if (
+        speed < 0.5 * core.tuning[at.MAX_SPEED]
+        or core.memory[at.TIME] < core.memory[at.AIDED_UNTIL]
+    ):
+        return False
+    steady = norm(subtract(force, mean)) < 0.15 * GRAVITY
+    leaning = math.hypot(force[0], force[1]) > PLAIN_TILT * GRAVITY
+    return steady and leaning and 4.0 * abs(norm(force) - GRAVITY) < GRAVITY - force[2]
+
+
+@leaf_kernel
 def prepare(core: Core) -> None:
     """Advance the velocity, and decide whether the tilt has been lost."""
     memory, value, covariance, tuning = core.memory, core.value, core.covariance, core.tuning
@@ -150,7 +163,7 @@ def prepare(core: Core) -> None:
         if speed > 2.0 * tuning[at.MAX_SPEED] and not math.hypot(force[0], force[1]) < 20 * GRAVITY:
             write_vector(memory, at.MEAN_FORCE, (0.0, 0.0, GRAVITY))  # a blow, or a wild sample
             _explain_runaway(core, (0.0, 0.0, GRAVITY))
-        elif mean[2] < -0.3 * GRAVITY:
+        elif mean[2] < -0.3 * GRAVITY or _is_plainly_tilted(core, force, mean, speed):
             _give_up(core)
         elif speed > tuning[at.MAX_SPEED] and math.hypot(mean[0], mean[1]) > SLIGHT_TILT * GRAVITY:
             _explain_runaway(core, mean)

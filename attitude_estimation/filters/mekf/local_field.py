@@ -106,12 +106,11 @@ def restore_usual(core: Core) -> None:
 
 
 @leaf_kernel
-def is_unusual(core: Core) -> bool:
-    """Whether there is a disturbance, or the states have lately taken one up."""
+def departure(core: Core) -> float:
+    """The squared size of the disturbance, with what the states have lately taken up of it."""
     iron = subtract(read_vector(core.value, at.HARD_IRON), read_vector(core.memory, at.USUAL_IRON))
     field = subtract(read_vector(core.value, at.FIELD), read_vector(core.memory, at.USUAL_FIELD))
-    change = core.memory[at.DISTURBANCE] + dot(iron, iron) + dot(field, field)
-    return bool(core.memory[at.FIELD_KNOWN] and change > DISTURBED)
+    return float(core.memory[at.DISTURBANCE] + dot(iron, iron) + dot(field, field))
 
 
 @leaf_kernel
@@ -165,7 +164,7 @@ def measure_disturbance(core: Core, span: float) -> None:
     noise = 3.0 * memory[at.MAG_SCATTER] / (2.0 * SMOOTHING_TIME + span)
     tilt = covariance[0, 0] + covariance[1, 1]
     heading = memory[at.USUAL_FIELD + 1] ** 2 * covariance[at.HEADING, at.HEADING]
-    excess = max(east * east - 9.0 * heading, 0.0) + north * north + up * up
+    excess = max(east * east - 2.0 * heading, 0.0) + north * north + up * up
     excess -= 4.0 * (noise + tilt) + ORDINARY_RESIDUAL**2
     remembered = memory[at.DISTURBANCE] * (1.0 - fraction(span, DISTURBANCE_TIME))
     memory[at.DISTURBANCE] = max(min(excess, LARGEST_DISTURBANCE), remembered)

@@ -16,6 +16,7 @@ from attitude_estimation.filters.mekf.core import (
     attitude,
     innovate,
     sense,
+    spare_tilt,
     vertical,
     widen,
 )
@@ -40,6 +41,8 @@ from attitude_estimation.geometry.quaternion import (
 STRENGTH_RANGE = 30.0  # times the field's strength, or that much less; beyond, a sample is junk
 LONGEST_SAMPLE = 0.5  # s; a sample after a silence does not stand for all of it
 DISTURBANCE_NOISE = 0.4  # s for which a magnet's residual stays alike
+STRANGE_FIELD = 0.1  # of the field's strength
+KNOWN_HEADING_VARIANCE = 0.5**2  # rad²
 TIMING_NOISE = 0.002  # s·√s
 NORTH_UP_NOISE = 0.2  # of east's variance, as the field's own states take up their slow errors
 
@@ -101,7 +104,11 @@ def prepare(core: Core) -> None:
     ):
         memory[at.ALIGNING] = 1.0
     tilt_was_wrong = memory[at.LEVELLING] or memory[at.TILT_SUSPECT]
-    if tilt_was_wrong and local_field.is_unusual(core):
+    if (
+        tilt_was_wrong
+        and memory[at.FIELD_KNOWN]
+        and local_field.departure(core) > local_field.DISTURBED
+    ):
         local_field.retract(core)
     if not memory[at.FIELD_KNOWN]:
         return
@@ -114,13 +121,19 @@ def prepare(core: Core) -> None:
 
 
 @leaf_kernel
-def _spare_tilt(core: Core) -> None:
+def _restrict_gain(core: Core) -> None:
     """Cut the gain down to heading, its drift and the magnetic states."""
     gain = core.work[at.GAIN]
     gain[at.HEADING_DRIFT] += dot(read_vector(gain, at.BIAS), vertical(core))
-    for i in range(at.HEADING_DRIFT):
-        if i != at.HEADING:
-            gain[i] = 0.0
+    spare_tilt(core)
+    # However well a strange field is modelled, the gyro is the better guide while it lasts.
+    doubt = max(local_field.departure(core) / STRANGE_FIELD**2 - 1.0, 0.0) ** 2
+    if (
+        core.covariance[at.HEADING, at.HEADING] < KNOWN_HEADING_VARIANCE
+        and core.memory[at.TRUST] > 1.0
+    ):
+        gain[at.HEADING] /= 1.0 + doubt
+        gain[at.HEADING_DRIFT] /= 1.0 + doubt
 
 
 @leaf_kernel
@@ -154,7 +167,7 @@ def fuse(core: Core) -> None:
         variance = noise + density / span * (NORTH_UP_NOISE if i else 1.0)
         innovation, total = innovate(core, residual[i], variance)
         if not tuning[at.SMOOTHING]:
-            _spare_tilt(core)
+            _restrict_gain(core)
         absorb(core, innovation, total)
         chi2 += innovation * innovation / total
     memory[at.MAG_CHI2] = chi2

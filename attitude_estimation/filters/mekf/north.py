@@ -31,10 +31,12 @@ WEAKEST_HORIZONTAL = 0.02  # of the field's strength; near a magnetic pole there
 LOST_HEADING_VARIANCE = 1.0  # rad²
 SETTLED = 0.1  # of the field's strength; with a larger residual there is no telling where north is
 OTHER_NORTH = 0.12  # rad
-LEAST_DISSENT, MOST_TRUST = 2.0, 10.0  # s in motion
+LEAST_DISSENT, MOST_TRUST = 2.0, 16.0  # s in motion
+LOYALTY = 2.5  # another north must hold this many times as long as the present one did
 STILL_EVIDENCE = 0.1  # a field that holds in one place says little about the next
 USUAL_TIME = 5.0  # s
 SAME_FIELD = 0.03  # of the field's strength
+SLIP_DRIFT = 0.005  # rad/s; a wrong bias may be what lost the heading
 PLAIN_TIME = 0.5  # s
 
 
@@ -84,6 +86,7 @@ def _announce(core: Core) -> None:
     memory[at.DISSENT] = memory[at.SLIP_TIME] = memory[at.TRUST] = 0.0
     memory[at.REALIGNMENTS] += 1.0
     memory[at.NEW_NORTH] = 1.0
+    widen(covariance, at.HEADING_DRIFT, 1, SLIP_DRIFT**2)
     widen(covariance, at.FIELD, 2, covariance[at.FIELD, at.FIELD] + east**2)
     widen(covariance, at.HEADING, 1, min(math.atan2(east, north) ** 2, 0.5 * LOST_HEADING_VARIANCE))
 
@@ -117,6 +120,9 @@ def _watch_for_slip(core: Core, span: float) -> None:
 def weigh(core: Core, span: float) -> None:
     """Accept another north once it has held for longer than the present one did."""
     memory = core.memory
+    if memory[at.TIME] < memory[at.AIDED_UNTIL]:  # a better sensor has the heading
+        memory[at.DISSENT] = memory[at.SLIP_TIME] = 0.0
+        return
     if not core.tuning[at.SMOOTHING]:
         _watch_for_slip(core, span)
     if memory[at.DISTURBANCE] > SETTLED**2 or memory[at.SLIP_TIME] or memory[at.NEW_NORTH]:
@@ -131,7 +137,10 @@ def weigh(core: Core, span: float) -> None:
         note_usual_iron(core, fraction(evidence, USUAL_TIME))
         return
     memory[at.DISSENT] += evidence
-    if memory[at.DISSENT] < LEAST_DISSENT + memory[at.TRUST] or horizontal < WEAKEST_HORIZONTAL:
+    if (
+        memory[at.DISSENT] < LEAST_DISSENT + LOYALTY * memory[at.TRUST]
+        or horizontal < WEAKEST_HORIZONTAL
+    ):
         return
     _announce(core)
 

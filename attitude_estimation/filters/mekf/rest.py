@@ -10,9 +10,12 @@ import math
 from attitude_estimation.compilation import leaf_kernel
 from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.core import (
+    absorb,
     blend,
     fraction,
+    innovate,
     largest_variance,
+    spare_tilt,
     update,
     variance_along,
     vertical,
@@ -181,3 +184,8 @@ def fuse(core: Core) -> None:
     for i in range(3):
         core.work[at.SENSITIVITY, at.BIAS + i] = 1.0
         update(core, memory[at.GYRO_SUM + i] / elapsed - core.value[at.BIAS + i], variance)
+    core.work[at.SENSITIVITY, at.HEADING_DRIFT] = 1.0
+    innovation, total = innovate(core, -core.value[at.HEADING_DRIFT], variance)
+    if not core.tuning[at.SMOOTHING]:
+        spare_tilt(core)
+    absorb(core, innovation, total)
