@@ -1,5 +1,6 @@
 """A recording through several estimators at once, in bounded memory."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 
@@ -18,13 +19,13 @@ _STEP_ITEMS = 64
 _SMOOTHABLE = {ImuSample, MagSample, Mounting, Truth}
 
 
-class Sink:
+class Sink(ABC):
     """Takes each run's estimates, in order."""
 
-    def write(self, run: Run, batch: Batch) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def write(self, run: Run, batch: Batch) -> None: ...
 
-    def observe(self, run: Run, time: float) -> None:
+    def observe(self, run: Run, time: float) -> None:  # noqa: B027 - optional
         """Called every few measurements, with the latest one's time, to sample the run's health."""
 
 
