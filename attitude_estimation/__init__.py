@@ -14,7 +14,7 @@ __path__ = extend_path(__path__, __name__)
 _HOMES = {
     "errors": ("InputError", "UnobservableError"),
     "estimates": ("Estimate", "Status", "Track"),
-    "estimator.batch": ("estimate_imu",),
+    "estimator.offline.arrays": ("estimate_imu",),
     "estimator.config": ("Config",),
     "estimator.estimator": ("Estimator",),
     "measurements": (
@@ -30,11 +30,11 @@ _HOMES = {
         "VectorObservations",
         "WheelMomentum",
     ),
-    "solvers.angles": ("solve_angles",),
-    "solvers.gnss": ("solve_gnss",),
-    "solvers.layout": ("average_stars", "two_vector_merit"),
+    "solvers.angles.solve": ("solve_angles",),
+    "solvers.gnss.solve": ("solve_gnss",),
+    "solvers.vectors.sensor_layout": ("average_stars", "two_vector_merit"),
     "solvers.solution": ("Solution",),
-    "solvers.vectors": ("solve",),
+    "solvers.vectors.solve": ("solve",),
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 

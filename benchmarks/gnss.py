@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from attitude_estimation.solvers.gnss import solve_gnss
+from attitude_estimation.solvers.gnss.solve import solve_gnss
 from benchmarks.problems import FLAT, ORTHOGONAL, gnss_epoch, print_table
 
 CASES = [

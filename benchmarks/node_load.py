@@ -16,7 +16,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from attitude_estimation.messages import topics
 from attitude_estimation.messages.cdr import Layout, read_stamp
-from attitude_estimation.ros.factory import message_class
+from attitude_estimation.ros.interfaces.factory import message_class
 
 RATE = 1000
 MAG_EVERY = 10

@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from attitude_estimation.solvers.angles import solve_angles
-from attitude_estimation.solvers.descent import METHODS, linearize, published_step
-from attitude_estimation.solvers.layout import average_stars
-from attitude_estimation.solvers.minimum import dot_product_rows
-from attitude_estimation.solvers.vectors import solve
+from attitude_estimation.solvers.angles.descent import METHODS, linearize, published_step
+from attitude_estimation.solvers.angles.minimum import dot_product_rows
+from attitude_estimation.solvers.angles.solve import solve_angles
+from attitude_estimation.solvers.vectors.sensor_layout import average_stars
+from attitude_estimation.solvers.vectors.solve import solve
 from benchmarks.problems import attitudes, directions, errors, noisy, print_table, to_world, unit
 
 ARCSEC = np.radians(1 / 3600)

@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 
 from attitude_estimation.messages.cdr import Layout
 from attitude_estimation.messages.topics import IMU_TYPE, MAG_TYPE
-from attitude_estimation.recordings.bag_writer import write_bag
+from attitude_estimation.recordings.writers.bag import write_bag
 from benchmarks.broad import DATA
 
 RATE = 200

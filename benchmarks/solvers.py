@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from attitude_estimation.solvers.angles import solve_angles
-from attitude_estimation.solvers.vectors import VECTOR_SOLVERS, solve
+from attitude_estimation.solvers.angles.solve import solve_angles
+from attitude_estimation.solvers.vectors.solve import VECTOR_SOLVERS, solve
 from benchmarks import published
 from benchmarks.problems import attitudes, directions, noisy, print_table, to_world
 

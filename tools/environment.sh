@@ -85,7 +85,7 @@ set_up() {
   local packages messages
   packages=$(digest "$root"/requirements/{library,development}.txt "$list")
   messages=$packages$(echo "$root"/launch/*.py)
-  messages+=$(digest "$root"/{msg/*,cmake/*,attitude_estimation/ros/interface*.py})
+  messages+=$(digest "$root"/{msg/*,cmake/*,attitude_estimation/ros/interfaces/*.py})
   is_current messages.stamp "$messages" && messages_exist && return
 
   [[ ! -L $venv/bin/python || -x $venv/bin/python ]] || fail "the Python of $venv is gone; delete that folder"
@@ -97,7 +97,7 @@ set_up() {
     echo "$packages" >"$venv/packages.stamp"
   fi
   link_package
-  (cd "$root" && "$venv/bin/python" -m attitude_estimation.ros.interfaces) >"$venv/prefixes.new"
+  (cd "$root" && "$venv/bin/python" -m attitude_estimation.ros.interfaces.generate) >"$venv/prefixes.new"
   mv "$venv/prefixes.new" "$venv/prefixes"
   echo "$messages" >"$venv/messages.stamp"
   exec 9>&-

@@ -9,7 +9,7 @@ import numpy as np
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.estimator.config import Config
-from attitude_estimation.estimator.imu_input import FIELD_RANGE
+from attitude_estimation.estimator.intake.readings import FIELD_RANGE
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.measurements import MagSample, Position
 from attitude_estimation.parameters.inputs import MAG_UNITS

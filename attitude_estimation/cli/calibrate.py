@@ -13,19 +13,19 @@ from pathlib import Path
 
 from attitude_estimation.calibration.magnetometer import Calibration, calibrate
 from attitude_estimation.calibration.samples import read_samples
-from attitude_estimation.errors import InputError
-from attitude_estimation.estimator.config import Config
-from attitude_estimation.files import atomic_write
-from attitude_estimation.measurements import MagSample, Position
-from attitude_estimation.parameters.inputs import MAG_UNITS
-from attitude_estimation.recordings import console
-from attitude_estimation.recordings.arguments import (
+from attitude_estimation.cli.shared import console
+from attitude_estimation.cli.shared.recording_arguments import (
     add_input_arguments,
     add_parameter_arguments,
     open_input,
     parameters_from,
 )
-from attitude_estimation.recordings.outputs import check_outputs, files_named_by
+from attitude_estimation.errors import InputError
+from attitude_estimation.estimator.config import Config
+from attitude_estimation.files import atomic_write
+from attitude_estimation.measurements import MagSample, Position
+from attitude_estimation.parameters.inputs import MAG_UNITS
+from attitude_estimation.recordings.writers.outputs import check_outputs, files_named_by
 
 
 def add_arguments(parser: ArgumentParser) -> None:

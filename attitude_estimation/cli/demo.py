@@ -6,7 +6,7 @@ machine. The exit status is 1 if a process fails, or the estimate does not settl
 
 import argparse
 
-from attitude_estimation.cli.options import positive
+from attitude_estimation.cli.shared.node_arguments import positive
 from attitude_estimation.errors import InputError, require
 
 
@@ -26,12 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from attitude_estimation.ros import interfaces
+    from attitude_estimation.ros.interfaces import generate
 
     if args.seed < 0:
         raise InputError(f"the seed cannot be negative, as {args.seed} is")
     require("rich", "the demo")
-    interfaces.activate()
+    generate.activate()
     from attitude_estimation.demo.plan import Plan
     from attitude_estimation.ros.demo import run_demo
 

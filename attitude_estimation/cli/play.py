@@ -9,10 +9,10 @@ import argparse
 import sys
 from typing import TYPE_CHECKING
 
-from attitude_estimation.cli.options import add_ros_arguments, positive, ros_argv
+from attitude_estimation.cli.shared.node_arguments import add_ros_arguments, positive, ros_argv
+from attitude_estimation.cli.shared.recording_arguments import add_input_arguments, open_input
 from attitude_estimation.errors import require
 from attitude_estimation.estimator.config import Config
-from attitude_estimation.recordings.arguments import add_input_arguments, open_input
 
 if TYPE_CHECKING:
     from attitude_estimation.recordings.recording import Recording
@@ -28,12 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from attitude_estimation.ros import interfaces
+    from attitude_estimation.ros.interfaces import generate
 
     with open_input(args, Config()) as recording:
         for choice in recording.choices:
             _say(choice)
-        interfaces.activate()
+        generate.activate()
         from attitude_estimation.ros.player import play
 
         watcher = _Watcher(recording)

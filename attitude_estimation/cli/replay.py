@@ -12,21 +12,22 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from contextlib import ExitStack
 from pathlib import Path
 
-from attitude_estimation.errors import InputError
-from attitude_estimation.estimator.config import Config
-from attitude_estimation.recordings import console, open_recording
-from attitude_estimation.recordings.arguments import (
+from attitude_estimation.cli.shared import console
+from attitude_estimation.cli.shared.recording_arguments import (
     add_input_arguments,
     add_parameter_arguments,
     open_input,
     parameters_from,
 )
-from attitude_estimation.recordings.outputs import Outputs, check_outputs, files_named_by
+from attitude_estimation.errors import InputError
+from attitude_estimation.estimator.config import Config
+from attitude_estimation.recordings import open_recording
 from attitude_estimation.recordings.recording import AUTO, NONE, Recording, Truth
-from attitude_estimation.recordings.replay import replay
-from attitude_estimation.recordings.runs import SMOOTHED, plan_runs
-from attitude_estimation.recordings.scoring import Score
-from attitude_estimation.recordings.summary import THRESHOLDS, summarise
+from attitude_estimation.recordings.replay.loop import replay
+from attitude_estimation.recordings.replay.runs import SMOOTHED, plan_runs
+from attitude_estimation.recordings.replay.scoring import Score
+from attitude_estimation.recordings.replay.summary import THRESHOLDS, summarise
+from attitude_estimation.recordings.writers.outputs import Outputs, check_outputs, files_named_by
 
 
 def _amount(text: str) -> float:

@@ -5,7 +5,7 @@ attitude-estimation run --ros-args -p estimator:=quest -r imu/data_raw:=/my/imu
 
 import argparse
 
-from attitude_estimation.cli.options import add_ros_arguments, ros_argv
+from attitude_estimation.cli.shared.node_arguments import add_ros_arguments, ros_argv
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,9 +13,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from attitude_estimation.ros import interfaces
+    from attitude_estimation.ros.interfaces import generate
 
-    interfaces.activate()
+    generate.activate()
     from attitude_estimation.ros import estimator_node
 
     return estimator_node.main(ros_argv(args))

@@ -35,7 +35,7 @@ def main(args: argparse.Namespace) -> int:
     from rich.progress import Progress
 
     from attitude_estimation.estimator.config import Config
-    from attitude_estimation.recordings.bag_writer import write_bag
+    from attitude_estimation.recordings.writers.bag import write_bag
     from attitude_estimation.simulation.scenarios import SCENARIOS
     from attitude_estimation.simulation.simulate import START, simulate
 

@@ -15,8 +15,8 @@ _PR_SET_PDEATHSIG = 1
 _GRACE = 10.0  # s
 _START = """
 import sys
-from attitude_estimation.ros import interfaces
-interfaces.activate()
+from attitude_estimation.ros.interfaces import generate
+generate.activate()
 from attitude_estimation.ros.{name}_node import main
 sys.exit(main(sys.argv))
 """

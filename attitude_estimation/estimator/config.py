@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from attitude_estimation.errors import InputError
-from attitude_estimation.estimator.frames import parse_mountings
+from attitude_estimation.estimator.intake.frames import parse_mountings
 from attitude_estimation.estimator.registry import ESTIMATORS
 from attitude_estimation.parameters.declaration import closest, declarations, parameter
 from attitude_estimation.parameters.filter import FilterParameters

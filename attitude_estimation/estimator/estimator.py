@@ -8,12 +8,13 @@ import numpy as np
 
 from attitude_estimation.errors import InputError, MissingDependencyError
 from attitude_estimation.estimates import Estimate
-from attitude_estimation.estimator import checks, state_file
-from attitude_estimation.estimator.clock import Clock, StampError, checked_stamp
+from attitude_estimation.estimator import state_file
 from attitude_estimation.estimator.config import Config, as_config
 from attitude_estimation.estimator.health import Health, Notice, SensorHealth, log_first
-from attitude_estimation.estimator.intake import Intake, differ
-from attitude_estimation.estimator.runner import Runner
+from attitude_estimation.estimator.intake import checks
+from attitude_estimation.estimator.intake.clock import Clock, StampError, checked_stamp
+from attitude_estimation.estimator.intake.intake import Intake, differ
+from attitude_estimation.estimator.live.runner import Runner
 from attitude_estimation.filters.base import Directions, Field, Observation, Outcome, Step
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.geometry.quaternion import IDENTITY, Quaternion
@@ -130,7 +131,7 @@ class Estimator:
 
     def warm_up(self) -> None:
         """Compile or load all that this configuration needs, so that no measurement waits."""
-        from attitude_estimation.estimator.warm_up import rehearse
+        from attitude_estimation.estimator.live.rehearsal import rehearse
 
         self._intake.sky.warm_up()
         rehearse(self.config)

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any
 
 from attitude_estimation.filters.base import Filter
-from attitude_estimation.solvers.vectors import VECTOR_SOLVERS
+from attitude_estimation.solvers.vectors.solve import VECTOR_SOLVERS
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import numpy as np
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.estimates import Estimate
-from attitude_estimation.estimator import checks
-from attitude_estimation.estimator.imu_input import FIELD_RANGE
+from attitude_estimation.estimator.intake import checks
+from attitude_estimation.estimator.intake.readings import FIELD_RANGE
 from attitude_estimation.files import atomic_write, read_text
 from attitude_estimation.filters.mekf import layout as at
 from attitude_estimation.filters.mekf.layout import Core

@@ -3,8 +3,8 @@
 from attitude_estimation.filters.fading_memory import FadingMemory, as_matrix
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.geometry.quaternion import Quaternion
-from attitude_estimation.solvers.options import pack
-from attitude_estimation.solvers.wahba import quest
+from attitude_estimation.solvers.vectors.options import pack
+from attitude_estimation.solvers.vectors.wahba import quest
 
 _OPTIONS = pack({})
 

@@ -41,10 +41,10 @@ def open_recording(
 
 def _open(path: Path, selection: Selection) -> Recording:
     # Imported here so that the simulator can use Truth without loading any reader.
-    from attitude_estimation.recordings.bag_reader import BagRecording
-    from attitude_estimation.recordings.broad_reader import BroadRecording
-    from attitude_estimation.recordings.csv_reader import CsvRecording
-    from attitude_estimation.recordings.storage.files import is_bag
+    from attitude_estimation.recordings.readers.bag import BagRecording
+    from attitude_estimation.recordings.readers.broad import BroadRecording
+    from attitude_estimation.recordings.readers.csv.reader import CsvRecording
+    from attitude_estimation.recordings.readers.storage.files import is_bag
 
     if path.name == "metadata.yaml" and path.is_file():
         path = path.parent

@@ -18,9 +18,9 @@ from attitude_estimation.demo.score import Heard, Score
 from attitude_estimation.demo.view import View
 from attitude_estimation.messages.stamps import to_seconds
 from attitude_estimation.messages.topics import ESTIMATE
-from attitude_estimation.recordings.bag_writer import TRUTH_TOPIC
+from attitude_estimation.recordings.writers.bag import TRUTH_TOPIC
 from attitude_estimation.ros.domain import private_domain
-from attitude_estimation.ros.factory import message_class
+from attitude_estimation.ros.interfaces.factory import message_class
 from attitude_estimation.ros.playback import TRUTH_TYPE
 from attitude_estimation.ros.spin import Stop, session
 from attitude_estimation.simulation.truth import START

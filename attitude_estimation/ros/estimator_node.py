@@ -30,14 +30,15 @@ from attitude_estimation.measurements import (
 from attitude_estimation.messages import cdr, decode, topics
 from attitude_estimation.messages.markers import shapes
 from attitude_estimation.messages.stamps import to_seconds, to_stamp
-from attitude_estimation.ros import node_parameters, spin
-from attitude_estimation.ros.diagnostics import Diagnostics
-from attitude_estimation.ros.factory import message_class
-from attitude_estimation.ros.inputs import InputThread
-from attitude_estimation.ros.publishers import Publishers, advertise
-from attitude_estimation.ros.silence import SilenceWatch
-from attitude_estimation.ros.tf_parent import ParentWatch
-from attitude_estimation.ros.zero_stamps import Opening
+from attitude_estimation.ros import spin
+from attitude_estimation.ros.interfaces.factory import message_class
+from attitude_estimation.ros.node import parameters as node_parameters
+from attitude_estimation.ros.node.diagnostics import Diagnostics
+from attitude_estimation.ros.node.inputs import InputThread
+from attitude_estimation.ros.node.publishers import Publishers, advertise
+from attitude_estimation.ros.node.silence import SilenceWatch
+from attitude_estimation.ros.node.tf_parent import ParentWatch
+from attitude_estimation.ros.node.zero_stamps import Opening
 
 REPORT_PERIOD = 1.0
 MARKER_PERIOD = 0.1
@@ -266,7 +267,9 @@ class EstimatorNode(Node):
                 self._diagnostics.say(topics.TF.topic, "second_parent", text)
 
     def _draw(self) -> None:
-        from attitude_estimation.ros.marker_array import marker_array  # slow, and seldom wanted
+        from attitude_estimation.ros.node.marker_array import (
+            marker_array,  # slow, and seldom wanted
+        )
 
         with self._lock:
             estimate, directions = self._latest, self._estimator.directions()

@@ -14,9 +14,9 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from attitude_estimation.measurements import Mounting
 from attitude_estimation.messages.encode import header, mountings_message, pose_stamped, to_message
 from attitude_estimation.messages.topics import INPUTS
-from attitude_estimation.recordings.bag_writer import TRUTH_TOPIC
 from attitude_estimation.recordings.recording import Item, Truth
-from attitude_estimation.ros.factory import make_message, message_class
+from attitude_estimation.recordings.writers.bag import TRUTH_TOPIC
+from attitude_estimation.ros.interfaces.factory import make_message, message_class
 
 TRUTH_TYPE = "geometry_msgs/msg/PoseStamped"
 

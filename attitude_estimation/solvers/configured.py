@@ -3,10 +3,10 @@
 from attitude_estimation.errors import UnobservableError
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.parameters.solvers import SolverParameters
-from attitude_estimation.solvers.angles import solve_angles
-from attitude_estimation.solvers.gnss import solve_gnss
+from attitude_estimation.solvers.angles.solve import solve_angles
+from attitude_estimation.solvers.gnss.solve import solve_gnss
 from attitude_estimation.solvers.solution import Solution
-from attitude_estimation.solvers.vectors import VECTOR_SOLVERS, solve
+from attitude_estimation.solvers.vectors.solve import VECTOR_SOLVERS, solve
 
 
 def solve_directions(

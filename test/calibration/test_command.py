@@ -12,7 +12,7 @@ from support.orbit import EPOCH, TLE, in_orbit
 from attitude_estimation import Config, MagSample, Position
 from attitude_estimation.cli.main import main
 from attitude_estimation.estimator.parameter_file import load_parameters
-from attitude_estimation.recordings.bag_writer import write_bag
+from attitude_estimation.recordings.writers.bag import write_bag
 from attitude_estimation.references.sky import Sky
 from benchmarks import calibration as flight
 

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 import attitude_estimation as ae
-from attitude_estimation.estimator import runner
+from attitude_estimation.estimator.live import runner
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -26,7 +26,7 @@ def test_every_public_name_is_on_the_page():
 
 def notice_codes():
     yield from (code for _, code, _ in runner._EVENTS.values())
-    for source in Path(runner.__file__).parent.glob("*.py"):
+    for source in Path(runner.__file__).parents[1].rglob("*.py"):
         for node in ast.walk(ast.parse(source.read_text(encoding="utf-8"))):
             called = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
             place = {"StampError": 0, "self._say": 1}.get(called)

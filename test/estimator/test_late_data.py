@@ -17,7 +17,7 @@ from support.rig import (
 )
 
 import attitude_estimation as ae
-from attitude_estimation.estimator import timeline
+from attitude_estimation.estimator.live import timeline
 
 SAMPLES = record(duration=6.0)
 STAR_TIMES = SAMPLES.time[30:-100:10] + 0.007

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from support.imu_errors import follow, nees, rms, tilt_and_heading
 
 import attitude_estimation as ae
-from attitude_estimation.estimator.smoother import Smoother
+from attitude_estimation.estimator.offline.smoother import Smoother
 from attitude_estimation.filters.mekf import smoother
 from attitude_estimation.simulation.motions import imu_run
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from attitude_estimation.cli.main import main
-from attitude_estimation.recordings.bag_writer import write_bag
+from attitude_estimation.recordings.writers.bag import write_bag
 from attitude_estimation.simulation.simulate import simulate
 
 

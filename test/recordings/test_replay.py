@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 from support.bags import imu_messages, write_ros2
 
 import attitude_estimation as ae
-from attitude_estimation.recordings import replay as replay_module
-from attitude_estimation.recordings.bag_writer import write_bag
 from attitude_estimation.recordings.recording import Truth
+from attitude_estimation.recordings.replay import loop as replay_module
+from attitude_estimation.recordings.writers.bag import write_bag
 from attitude_estimation.simulation.motions import imu_run
 from attitude_estimation.simulation.scenarios import SCENARIOS
 from attitude_estimation.simulation.simulate import simulate

@@ -3,10 +3,10 @@ import pytest
 from scipy.spatial.transform import Rotation, Slerp
 
 from attitude_estimation.estimates import Track
-from attitude_estimation.recordings.batch import Batch
 from attitude_estimation.recordings.recording import Truth
-from attitude_estimation.recordings.scoring import Score
-from attitude_estimation.recordings.truth import TruthWindow
+from attitude_estimation.recordings.replay.batch import Batch
+from attitude_estimation.recordings.replay.scoring import Score
+from attitude_estimation.recordings.replay.truth import TruthWindow
 
 
 def window_of(time, quaternion):

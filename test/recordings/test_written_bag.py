@@ -7,7 +7,7 @@ from mcap.reader import make_reader
 from mcap_ros2.decoder import DecoderFactory
 
 from attitude_estimation.measurements import Mounting
-from attitude_estimation.recordings.bag_writer import write_bag
+from attitude_estimation.recordings.writers.bag import write_bag
 
 
 def read_back(path):

@@ -8,7 +8,9 @@ from support.tilted_imu import feed_until
 # Each waits for the thread to be at work, and prints whether it outlived the node.
 PRELUDE = """
 import atexit, signal, sys, threading, time
-from attitude_estimation.ros import estimator_node, inputs, spin
+from attitude_estimation.ros import estimator_node
+from attitude_estimation.ros.node import inputs
+from attitude_estimation.ros import spin
 
 def report():
     print("threads:", [thread.name for thread in threading.enumerate()])

@@ -11,7 +11,7 @@ from support.tilted_imu import ACCEL, ATTITUDE, FIELD
 
 from attitude_estimation.measurements import ImuSample, MagSample, Mounting, Torque
 from attitude_estimation.messages.encode import header, mountings_message, to_message
-from attitude_estimation.ros.factory import make_message, message_class
+from attitude_estimation.ros.interfaces.factory import make_message, message_class
 
 DiagnosticStatus = message_class("diagnostic_msgs/msg/DiagnosticStatus")
 Clock = message_class("rosgraph_msgs/msg/Clock")

@@ -15,7 +15,7 @@ from support.tilted_imu import ATTITUDE
 from attitude_estimation import measurements as m
 from attitude_estimation.messages.encode import to_message
 from attitude_estimation.messages.topics import INPUTS
-from attitude_estimation.ros.factory import make_message
+from attitude_estimation.ros.interfaces.factory import make_message
 
 serialize = pytest.importorskip("rclpy.serialization").serialize_message
 

@@ -14,7 +14,7 @@ from attitude_estimation.estimates import Status
 from attitude_estimation.estimator.registry import ESTIMATORS
 from attitude_estimation.messages import topics
 from attitude_estimation.messages.encode import to_message
-from attitude_estimation.ros.factory import make_message
+from attitude_estimation.ros.interfaces.factory import make_message
 
 FROM_ENU = {
     "enu": Rotation.identity(),

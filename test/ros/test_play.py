@@ -7,7 +7,7 @@ from support.tilted_imu import ACCEL, write_csv
 
 from attitude_estimation.measurements import ImuSample, Mounting
 from attitude_estimation.messages.topics import IMU_TYPE, MAG_TYPE, TF_TYPE
-from attitude_estimation.recordings.bag_writer import write_bag
+from attitude_estimation.recordings.writers.bag import write_bag
 
 PLAY = ("attitude-estimation", "play")
 

@@ -11,7 +11,7 @@ from attitude_estimation.cli.main import main
 from attitude_estimation.measurements import ImuSample, MagSample
 from attitude_estimation.messages.topics import INPUTS
 from attitude_estimation.recordings import open_recording
-from attitude_estimation.recordings.bag_writer import write_bag
+from attitude_estimation.recordings.writers.bag import write_bag
 
 TOPICS = "imu/data_raw", "imu/mag"
 

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from support.ros import xyzw
 from support.tilted_imu import ATTITUDE, hear_transform
 
-from attitude_estimation.estimator.frames import MAX_CHAIN
+from attitude_estimation.estimator.intake.frames import MAX_CHAIN
 from attitude_estimation.measurements import Mounting
 
 

@@ -7,8 +7,8 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from attitude_estimation.errors import InputError
-from attitude_estimation.solvers.angles import solve_angles
-from attitude_estimation.solvers.descent import METHODS
+from attitude_estimation.solvers.angles.descent import METHODS
+from attitude_estimation.solvers.angles.solve import solve_angles
 from benchmarks.problems import attitudes, directions, errors, nees
 
 EYE = np.eye(3)

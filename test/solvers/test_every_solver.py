@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 from scipy.spatial.transform import Rotation
 
 from attitude_estimation.errors import InputError, UnobservableError
-from attitude_estimation.solvers.vectors import VECTOR_SOLVERS, solve
+from attitude_estimation.solvers.vectors.solve import VECTOR_SOLVERS, solve
 from benchmarks.problems import attitudes, directions, errors, nees, noisy, to_world, unit
 
 OPTIMAL = [name for name, solver in VECTOR_SOLVERS.items() if not solver.pair]

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from attitude_estimation.errors import InputError, UnobservableError
 from attitude_estimation.parameters.solvers import SolverParameters
 from attitude_estimation.solvers.configured import solve_phases
-from attitude_estimation.solvers.gnss import solve_gnss
+from attitude_estimation.solvers.gnss.solve import solve_gnss
 from benchmarks.gnss import fix_rates
 from benchmarks.problems import (
     FLAT,

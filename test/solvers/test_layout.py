@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from attitude_estimation.errors import InputError
-from attitude_estimation.solvers.layout import average_stars, two_vector_merit
-from attitude_estimation.solvers.vectors import solve
+from attitude_estimation.solvers.vectors.sensor_layout import average_stars, two_vector_merit
+from attitude_estimation.solvers.vectors.solve import solve
 from benchmarks.problems import attitudes, nees, noisy, to_world, unit
 
 

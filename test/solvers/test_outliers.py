@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from attitude_estimation.errors import InputError, UnobservableError
-from attitude_estimation.solvers.vectors import solve
+from attitude_estimation.solvers.vectors.solve import solve
 from benchmarks.problems import attitudes, directions, nees, noisy, to_world, unit
 
 SIGMA = 3e-5

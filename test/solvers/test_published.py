@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from attitude_estimation.solvers.angles import solve_angles
-from attitude_estimation.solvers.vectors import solve
+from attitude_estimation.solvers.angles.solve import solve_angles
+from attitude_estimation.solvers.vectors.solve import solve
 from benchmarks import published
 from benchmarks.problems import unit
 from benchmarks.published import START, tanygin_grid, tanygin_runs

@@ -14,9 +14,12 @@ from scipy.spatial.transform import Rotation
 from attitude_estimation.compilation import COMPILED
 from attitude_estimation.errors import InputError, UnobservableError
 from attitude_estimation.parameters.solvers import SolverParameters
-from attitude_estimation.solvers import angles, gnss, layout, vectors
+from attitude_estimation.solvers.angles import solve as angles
 from attitude_estimation.solvers.configured import solve_directions
-from attitude_estimation.solvers.vectors import VECTOR_SOLVERS, solve
+from attitude_estimation.solvers.gnss import solve as gnss
+from attitude_estimation.solvers.vectors import sensor_layout as layout
+from attitude_estimation.solvers.vectors import solve as vectors
+from attitude_estimation.solvers.vectors.solve import VECTOR_SOLVERS, solve
 from benchmarks.problems import attitudes, directions, errors, noisy, to_world
 
 EYE = np.eye(3)
@@ -189,9 +192,9 @@ def test_parameters_reach_the_methods_that_have_them(problem):
 EVERY_RESULT = """
 import json
 import numpy as np
-from attitude_estimation.solvers.angles import solve_angles
-from attitude_estimation.solvers.gnss import solve_gnss
-from attitude_estimation.solvers.vectors import VECTOR_SOLVERS, solve
+from attitude_estimation.solvers.angles.solve import solve_angles
+from attitude_estimation.solvers.gnss.solve import solve_gnss
+from attitude_estimation.solvers.vectors.solve import VECTOR_SOLVERS, solve
 from benchmarks.problems import *
 
 rng = np.random.default_rng(0)
@@ -220,8 +223,8 @@ def test_results_are_the_same_without_numba():
 def test_a_second_process_loads_only_its_own_solver_from_disk():
     solve(EYE, EYE, 1.0, "esoq")
     code = """
-from attitude_estimation.solvers.batch import row_solver
-from attitude_estimation.solvers.vectors import solve
+from attitude_estimation.solvers.vectors.batch import row_solver
+from attitude_estimation.solvers.vectors.solve import solve
 solve([[1, 0, 0], [0, 1, 0]], [[1, 0, 0], [0, 0, 1]], 1, "esoq")
 used, other = row_solver("esoq"), row_solver("foam")
 print([len(used.stats.cache_hits), len(used.stats.cache_misses), len(other.signatures)])

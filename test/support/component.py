@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from attitude_estimation.measurements import ImuSample, MagSample, Mounting
 from attitude_estimation.messages import topics
 from attitude_estimation.messages.encode import mountings_message, to_message
-from attitude_estimation.ros.factory import make_message, message_class
+from attitude_estimation.ros.interfaces.factory import make_message, message_class
 from support.ros import CONTAINER, LATCHED, parameter_messages, seconds, xyzw
 from support.tilted_imu import ATTITUDE
 

@@ -14,7 +14,7 @@ import pytest
 from attitude_estimation.messages.encode import mountings_message, to_message
 from attitude_estimation.messages.topics import INPUTS
 from attitude_estimation.ros.domain import private_domain
-from attitude_estimation.ros.factory import make_message, message_class
+from attitude_estimation.ros.interfaces.factory import make_message, message_class
 
 rclpy = pytest.importorskip("rclpy", reason="ROS is not installed")
 pytest.importorskip("attitude_estimation.msg", reason="the messages are not built; use ./run test")

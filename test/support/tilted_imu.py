@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from attitude_estimation.measurements import ImuSample, MagSample
 from attitude_estimation.messages.encode import to_message
 from attitude_estimation.messages.topics import IMU_TYPE, MAG_TYPE
-from attitude_estimation.ros.factory import make_message
+from attitude_estimation.ros.interfaces.factory import make_message
 
 ATTITUDE = Rotation.from_euler("xyz", (20.0, -30.0, 50.0), degrees=True)
 ACCEL = ATTITUDE.inv().apply((0.0, 0.0, 9.81))

@@ -18,8 +18,8 @@ from attitude_estimation.filters.mekf.gnss_update import Attempt, PhaseUpdate
 from attitude_estimation.filters.mekf.hypotheses import spread
 from attitude_estimation.filters.mekf.recovery import STREAK
 from attitude_estimation.geometry.algebra import Array
-from attitude_estimation.solvers.epoch import UNKNOWN_BIAS
-from attitude_estimation.solvers.gnss import checked_epoch
+from attitude_estimation.solvers.gnss.epoch import UNKNOWN_BIAS
+from attitude_estimation.solvers.gnss.solve import checked_epoch
 
 MOST_BASELINES = 16
 """Over all receivers and carriers, since each may add a state to the filter."""

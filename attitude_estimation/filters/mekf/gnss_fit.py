@@ -18,8 +18,8 @@ from attitude_estimation.geometry.quaternion import (
     to_matrix,
     to_rotation_vector,
 )
-from attitude_estimation.solvers.epoch import Epoch
-from attitude_estimation.solvers.integers import MARGIN
+from attitude_estimation.solvers.gnss.epoch import Epoch
+from attitude_estimation.solvers.gnss.integers import MARGIN
 
 PLAUSIBLE = 4.0
 """Standard deviations from the prediction, beyond which no new integer is accepted."""

@@ -31,9 +31,9 @@ from attitude_estimation.geometry.quaternion import (
     multiply,
     to_matrix,
 )
-from attitude_estimation.solvers.epoch import Epoch
-from attitude_estimation.solvers.integers import MISFIT, fix_integers
-from attitude_estimation.solvers.minimum import Prior, global_minimum
+from attitude_estimation.solvers.angles.minimum import Prior, global_minimum
+from attitude_estimation.solvers.gnss.epoch import Epoch
+from attitude_estimation.solvers.gnss.integers import MISFIT, fix_integers
 from attitude_estimation.solvers.solution import Solution
 
 SETTLED = 0.2**2  # rad²; a loose axis is closed only by an epoch that brings it within this

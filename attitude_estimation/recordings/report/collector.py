@@ -12,10 +12,10 @@ from attitude_estimation import estimates
 from attitude_estimation.errors import require
 from attitude_estimation.estimates import Status
 from attitude_estimation.geometry.algebra import Array
-from attitude_estimation.recordings.batch import Batch, euler_angles
-from attitude_estimation.recordings.replay import Sink
+from attitude_estimation.recordings.replay.batch import Batch, euler_angles
+from attitude_estimation.recordings.replay.loop import Sink
+from attitude_estimation.recordings.replay.runs import Run
 from attitude_estimation.recordings.report.envelope import Envelope
-from attitude_estimation.recordings.runs import Run
 
 BUCKETS = 4096
 """For each curve of a lone estimator. Several share twice this."""

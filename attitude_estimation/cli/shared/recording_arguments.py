@@ -1,0 +1,111 @@
+"""Command-line flags shared by the commands that read a recording or parameters."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any
+
+from attitude_estimation.errors import InputError
+from attitude_estimation.estimator.config import Config
+from attitude_estimation.estimator.parameter_file import merge_parameters
+from attitude_estimation.measurements import SOURCES
+from attitude_estimation.parameters.inputs import ACCEL_UNITS, GYRO_UNITS, MAG_UNITS
+from attitude_estimation.recordings import open_recording
+from attitude_estimation.recordings.readers.topic_choice import INPUT_NAMES
+from attitude_estimation.recordings.recording import NONE, Recording
+
+
+def add_input_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "input", type=Path, help="a ROS 2 bag (folder or file), ROS 1 bag, CSV file or BROAD trial"
+    )
+    group = parser.add_argument_group("reading the input (rarely needed)")
+    group.add_argument(
+        "--topic",
+        action="append",
+        default=[],
+        metavar="[INPUT=]TOPIC",
+        help=f"a bag's topic to use, or none; INPUT is one of {', '.join(INPUT_NAMES.values())}",
+    )
+    group.add_argument(
+        "--columns",
+        action="append",
+        default=[],
+        metavar="WHAT=X,Y,Z",
+        help="CSV columns by name or number, or none; WHAT is time, gyro, accel, mag or truth",
+    )
+    group.add_argument(
+        "--unit",
+        action="append",
+        default=[],
+        metavar="WHAT=UNIT",
+        help="the unit of time, gyro, accel or mag, as in gyro=deg/s",
+    )
+    group.add_argument(
+        "--rate", type=float, metavar="HZ", help="rows a second, in place of a CSV time column"
+    )
+
+
+def open_input(
+    args: Namespace, config: Config, truth: str = NONE, inputs: Collection[type] = tuple(SOURCES)
+) -> Recording:
+    """Values of known unit come out in the units of ``config``, which then apply just once."""
+    topics: dict[str, str] = {}
+    for entry in args.topic:
+        name, _, topic = entry.rpartition("=")
+        name = name or topic
+        topics[name] = f"{topics[name]},{topic}" if topics.get(name, topic) != topic else topic
+    columns = {
+        name: () if names == NONE else [each.strip() for each in names.split(",")]
+        for name, names in _pairs(args.columns, "--columns gyro=gx,gy,gz").items()
+    }
+    units = _pairs(args.unit, "--unit gyro=deg/s")
+    recording = open_recording(
+        args.input,
+        topics=topics,
+        columns=columns,
+        units=units,
+        rate=args.rate,
+        truth=truth,
+        inputs=inputs,
+    )
+    recording.wanted_units = {
+        "gyro": GYRO_UNITS[config.gyro_unit],
+        "accel": abs(ACCEL_UNITS[config.accel_unit]),
+        "mag": MAG_UNITS[config.mag_unit],
+    }
+    return recording
+
+
+def _pairs(entries: Iterable[str], example: str) -> dict[str, str]:
+    pairs = {}
+    for entry in entries:
+        name, _, value = entry.partition("=")
+        if not value:
+            raise InputError(f"cannot read {entry!r}; write it as in {example}")
+        pairs[name.strip().lower()] = value.strip()
+    return pairs
+
+
+def add_parameter_arguments(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("the node's parameters")
+    group.add_argument(
+        "--params-file",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE",
+        help="a ROS parameter file; of several, the last wins",
+    )
+    group.add_argument(
+        "-p",
+        "--param",
+        action="append",
+        default=[],
+        metavar="NAME:=VALUE",
+        help="one parameter, over the files",
+    )
+
+
+def parameters_from(args: Namespace) -> dict[str, Any]:
+    return merge_parameters(args.params_file, args.param)

@@ -1,0 +1,1 @@
+"""Running a solver or a filter as measurements arrive."""

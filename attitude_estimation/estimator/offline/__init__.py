@@ -1,0 +1,1 @@
+"""Filtering and smoothing a whole recording at once."""

@@ -1,0 +1,1 @@
+"""CSV files: what their columns hold, and how their values are written."""

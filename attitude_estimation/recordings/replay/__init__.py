@@ -1,0 +1,1 @@
+"""A recording through estimators, and the scoring of their estimates."""

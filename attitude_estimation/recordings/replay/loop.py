@@ -1,0 +1,87 @@
+"""A recording through several estimators at once, in bounded memory."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
+
+from attitude_estimation.errors import InputError
+from attitude_estimation.measurements import ImuSample, MagSample, Mounting
+from attitude_estimation.recordings.readers.topic_choice import INPUT_NAMES
+from attitude_estimation.recordings.recording import Recording, Truth
+from attitude_estimation.recordings.replay.batch import Batch
+from attitude_estimation.recordings.replay.runs import Run
+from attitude_estimation.recordings.replay.truth import TruthWindow
+
+BATCH_ITEMS = 8192
+"""Truth may arrive this many messages before or after the estimate of the same time."""
+
+_STEP_ITEMS = 64
+_SMOOTHABLE = {ImuSample, MagSample, Mounting, Truth}
+
+
+class Sink(ABC):
+    """Takes each run's estimates, in order."""
+
+    @abstractmethod
+    def write(self, run: Run, batch: Batch) -> None: ...
+
+    def observe(self, run: Run, time: float) -> None:  # noqa: B027 - optional
+        """Called every few measurements, with the latest one's time, to sample the run's health."""
+
+
+def replay(
+    recording: Recording,
+    runs: Sequence[Run],
+    sinks: Sequence[Sink] = (),
+    truth: Recording | None = None,
+    on_progress: Callable[[float], None] = lambda fraction: None,
+) -> None:
+    """``truth`` is a separate recording of it, which is read whole."""
+    smoothing = any(run.smoothed for run in runs)
+    if smoothing:
+        _check_smoothable(recording)
+    window = TruthWindow(None if smoothing else 4)
+    if truth is not None:
+        window.extend(item for _, item in truth if isinstance(item, Truth))
+    has_truth = truth is not None or Truth in recording.kinds
+
+    def deliver(run: Run, batches: Iterable[Batch]) -> None:
+        for batch in batches:
+            if not run.count:
+                run.first_time = float(batch.time[0])
+            run.count += len(batch.time)
+            run.last_time = float(batch.time[-1])
+            if has_truth:
+                run.score.add(batch, window.at(batch.time))
+            for sink in sinks:
+                sink.write(run, batch)
+
+    items, truths, pending = iter(recording), [], 0
+    while step := list(islice(items, _STEP_ITEMS)):
+        pending += len(step)
+        if has_truth:
+            truths += [item for _, item in step if type(item) is Truth]
+            step = [entry for entry in step if type(entry[1]) is not Truth]
+        for run in runs if step else ():
+            run.feed(step)
+            for sink in sinks:
+                sink.observe(run, getattr(step[-1][1], "time", 0.0) or step[-1][0])
+        if pending >= BATCH_ITEMS:
+            window.extend(truths)
+            truths, pending = [], 0
+            for run in runs:
+                deliver(run, run.release())
+            on_progress(recording.progress())
+    window.extend(truths)
+    for run in runs:
+        deliver(run, run.finish())
+
+
+def _check_smoothable(recording: Recording) -> None:
+    if ImuSample not in recording.kinds:
+        raise InputError("smoothing needs an IMU, and the recording has none")
+    if others := sorted(INPUT_NAMES[kind] for kind in recording.kinds - _SMOOTHABLE):
+        flags = " ".join(f"--topic {name}=none" for name in others)
+        raise InputError(
+            f"smoothing uses only an IMU and a magnetometer; leave out the rest with {flags}"
+        )

@@ -1,0 +1,1 @@
+"""The ROS message classes: finding them, and generating those that are missing."""

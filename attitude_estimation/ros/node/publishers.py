@@ -1,0 +1,92 @@
+"""The outputs that answer each input."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos_overriding_options import QoSOverridingOptions
+
+from attitude_estimation.errors import InputError
+from attitude_estimation.estimates import Estimate
+from attitude_estimation.estimator.estimator import Estimator
+from attitude_estimation.messages import topics
+from attitude_estimation.messages.outputs import OutputEncoder, roll_pitch_yaw
+from attitude_estimation.messages.stamps import Stamp
+from attitude_estimation.ros.interfaces.factory import message_class
+
+_DEPTH = 1000  # the answers to a backlog leave in a burst
+
+
+def advertise(node: Node, output: topics.Output, depth: int = _DEPTH) -> Any:
+    return node.create_publisher(
+        message_class(output.type_name),
+        output.topic,
+        depth,
+        qos_overriding_options=QoSOverridingOptions.with_default_policies(),
+    )
+
+
+def single_frame_rpy(directions: Sequence[tuple[str, Any, Any]]) -> Sequence[float] | None:
+    """Roll, pitch and yaw from the first two directions. With the vertical alone, yaw is zero."""
+    if len(directions) > 1:
+        from attitude_estimation.solvers.vectors.solve import (
+            solve,  # only this debug topic needs it
+        )
+
+        _, measured, reference = zip(*directions[:2], strict=True)
+        try:
+            return roll_pitch_yaw(solve(measured, reference, 0.1, "triad").quaternion.tolist())
+        except InputError:  # parallel
+            pass
+    for _, measured, reference in directions:
+        if abs(reference[2]) > 0.999999:
+            x, y, z = (value * reference[2] for value in measured)
+            return math.atan2(y, z), math.atan2(-x, math.hypot(y, z)), 0.0
+    return None
+
+
+class Publishers:
+    """Each output but /tf is built only while someone subscribes to it."""
+
+    def __init__(self, node: Node, estimator: Estimator) -> None:
+        self._node, self._estimator = node, estimator
+        self._encoder = OutputEncoder(estimator.config, estimator.body_frame)
+        self._tf = advertise(node, topics.TF)
+        self._imu = advertise(node, topics.IMU)
+        self._pose = advertise(node, topics.POSE)
+        self._estimate = advertise(node, topics.ESTIMATE)
+        self._debug: list[Any] = []
+        self.last_tf = b""
+        self.advertise_debug_topics()
+
+    def advertise_debug_topics(self) -> None:
+        if self._estimator.config.publish_debug_topics and not self._debug:
+            single_frame_rpy([("", axis, axis) for axis in ((0.0, 0.0, 1.0), (0.0, 1.0, 0.0))])
+            outputs = topics.RPY_FILTERED, topics.RPY_RAW
+            self._debug = [advertise(self._node, output) for output in outputs]
+
+    def publish(
+        self, stamp: Stamp, estimate: Estimate, sample: tuple[str, Sequence[float]] | None
+    ) -> None:
+        """``sample`` is the frame and the numbers of the IMU message that this answers."""
+        estimator, encoder = self._estimator, self._encoder
+        config = estimator.config
+        if encoder.config is not config or encoder.body_frame != estimator.body_frame:
+            encoder = self._encoder = OutputEncoder(config, estimator.body_frame)
+        if config.publish_tf:
+            self.last_tf = encoder.tf(stamp, estimate)
+            self._tf.publish(self.last_tf)
+        if self._imu.get_subscription_count():
+            mounting = estimator.mounting(sample[0] if sample else "")
+            self._imu.publish(encoder.imu(stamp, estimate, sample, mounting))
+        if self._pose.get_subscription_count():
+            self._pose.publish(encoder.pose(stamp, estimate))
+        if self._estimate.get_subscription_count():
+            self._estimate.publish(encoder.estimate(stamp, estimate))
+        if config.publish_debug_topics and self._debug:
+            filtered, raw = self._debug
+            if filtered.get_subscription_count():
+                filtered.publish(encoder.rpy(stamp, roll_pitch_yaw(estimate.quaternion.tolist())))
+            if raw.get_subscription_count() and (rpy := single_frame_rpy(estimator.directions())):
+                raw.publish(encoder.rpy(stamp, rpy))

@@ -1,0 +1,1 @@
+"""Solvers for dot products, and the minimisation that the GNSS solvers share."""

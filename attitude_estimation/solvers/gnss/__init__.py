@@ -1,0 +1,1 @@
+"""Solvers for one epoch of carrier phases, and the search for their integers."""
