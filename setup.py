@@ -11,5 +11,7 @@ setup(
     version=ElementTree.parse("package.xml").findtext("version"),
     packages=[*find_packages(include=["attitude_estimation*"]), *SHARED],
     package_dir=SHARED,
-    package_data={"": ["*.cmake", "*.css", "*.html", "*.js", "*.msg", "*.rviz", "*.yaml"]},
+    package_data={
+        "": ["*.cmake", "*.css", "*.html", "*.js", "*.msg", "*.rviz", "*.typed", "*.yaml"]
+    },
 )

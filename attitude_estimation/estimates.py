@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from attitude_estimation.compilation.kernels import leaf_kernel
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.geometry.quaternion import to_matrix
 
@@ -35,6 +36,15 @@ class Status(IntFlag):
     FIELD_DISTURBED = 8
     NO_GYRO = 16
     AMBIGUOUS = 32
+
+
+@leaf_kernel
+def is_finite(row: Array) -> bool:
+    """False too for numbers so large that their squares would overflow."""
+    within = True
+    for number in row:
+        within &= abs(number) < 1e150
+    return within
 
 
 def as_rotation(quaternion: Array) -> "Rotation":

@@ -7,9 +7,10 @@ checks each measurement, and skips and counts those that it cannot use.
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
-Numbers = Any
+from numpy.typing import ArrayLike
+
+Numbers = ArrayLike
 """A NumPy array, or nested sequences of the same shape."""
 
 MAX_OBSERVATIONS = 256
@@ -27,8 +28,8 @@ class ImuSample:
     """
 
     time: float
-    gyro: Numbers
-    accel: Numbers = None
+    gyro: Numbers | None
+    accel: Numbers | None = None
     _: KW_ONLY
     frame: str = ""
     gyro_variance: float = 0.0
@@ -40,7 +41,7 @@ class MagSample:
     """Magnetic field, in tesla by convention. Any one unit serves for heading."""
 
     time: float
-    field: Numbers
+    field: Numbers | None
     _: KW_ONLY
     frame: str = ""
     variance: float = 0.0
@@ -56,7 +57,7 @@ class VectorObservations:
 
     time: float
     directions: Numbers
-    references: Numbers
+    references: Numbers | None
     sigmas: Numbers
     _: KW_ONLY
     reference_names: Sequence[str] = ()
@@ -72,10 +73,10 @@ class StarObservations:
 
     time: float
     ids: Numbers
-    directions: Numbers
+    directions: Numbers | None
     sigmas: Numbers
     _: KW_ONLY
-    focal_plane: Numbers = None
+    focal_plane: Numbers | None = None
     frame: str = ""
 
 
@@ -89,11 +90,11 @@ class AngleObservations:
 
     time: float
     axes: Numbers
-    references: Numbers
+    references: Numbers | None
     values: Numbers
-    variances: Numbers = None
+    variances: Numbers | None = None
     _: KW_ONLY
-    covariance: Numbers = None
+    covariance: Numbers | None = None
     reference_names: Sequence[str] = ()
     frame: str = ""
 
@@ -115,9 +116,9 @@ class GnssPhases:
     sigmas: Numbers
     _: KW_ONLY
     wavelength: float = 0.1903
-    integers: Numbers = None
-    locked: Numbers = None
-    slipped: Numbers = None
+    integers: Numbers | None = None
+    locked: Numbers | None = None
+    slipped: Numbers | None = None
     frame: str = ""
 
 
@@ -171,10 +172,8 @@ class Mounting:
     quaternion: Numbers
 
 
-Measurement = (
-    ImuSample
-    | MagSample
-    | VectorObservations
+OtherMeasurement = (
+    VectorObservations
     | StarObservations
     | AngleObservations
     | GnssPhases
@@ -182,12 +181,14 @@ Measurement = (
     | Position
     | Torque
     | WheelMomentum
-    | Mounting
 )
+Stamped = ImuSample | MagSample | OtherMeasurement
+Measurement = Stamped | Mounting
 
+IMU, MAG = "imu/data_raw", "imu/mag"
 SOURCES: dict[type, str] = {
-    ImuSample: "imu/data_raw",
-    MagSample: "imu/mag",
+    ImuSample: IMU,
+    MagSample: MAG,
     VectorObservations: "attitude/vectors",
     StarObservations: "attitude/stars",
     AngleObservations: "attitude/angles",

@@ -19,6 +19,7 @@ from attitude_estimation.simulation.motions import imu_run
 from benchmarks import imu_peers as peers
 from benchmarks.broad import DATA, Trial, consistency, load_trials, score
 from benchmarks.imu_variants import VARIANTS
+from benchmarks.released import COMMIT, ROOT, released_tree
 
 CONFIG = Path(__file__).parents[1] / "config"
 FILTERS = {
@@ -90,6 +91,34 @@ def _seconds(function):
     return time.perf_counter() - start
 
 
+TIME_ALONE = """
+import time, attitude_estimation as ae
+from benchmarks.broad import load_trials
+def seconds(trial):
+    arrays, start = (trial.time, trial.gyro, trial.accel, trial.mag), time.perf_counter()
+    ae.estimate_imu(*arrays)
+    return time.perf_counter() - start
+trials = load_trials()
+count = sum(len(each.gyro) for each in trials)
+print(sum(min(seconds(each) for _ in range(3)) for each in trials) / count)
+"""
+
+
+def print_speed_beside_release():
+    """Each in processes of its own, by turns, since the two packages have one name."""
+    if tree := released_tree():
+        command, environment = (
+            [sys.executable, "-c", TIME_ALONE],
+            {"ATTITUDE_ESTIMATION_DATA": DATA},
+        )
+        run = partial(subprocess.check_output, command, env=os.environ | environment)
+        turns = [[float(run(cwd=folder)) for folder in (ROOT, tree)] for _ in range(5)]
+        ours, theirs = 1e6 * np.median(turns, axis=0)
+        print(
+            f"estimate_imu: {ours:.3f} µs; at {COMMIT}: {theirs:.3f} µs; ratio {ours / theirs:.2f}"
+        )
+
+
 def print_speed(trials):
     from vqf import VQF
 
@@ -150,6 +179,7 @@ def main(picture=None):
     print_variants(trials)
     print_presets()
     print_speed(trials)
+    print_speed_beside_release()
     if picture:
         draw(trials, errors, picture)
 

@@ -1,4 +1,4 @@
-"""The live node beside a bare rclpy node, and the estimator's memory over a long run."""
+"""The live node beside a bare one and the last release, and the estimator's memory over time."""
 
 import argparse
 import os
@@ -11,6 +11,7 @@ from rich.table import Table
 from attitude_estimation.estimator.estimator import Estimator
 from attitude_estimation.measurements import ImuSample, MagSample
 from attitude_estimation.ros.domain import private_domain
+from benchmarks.released import COMMIT, released_tree
 
 ESTIMATOR_NODE = "attitude_estimation.ros.estimator_node"
 BARE_NODE = "benchmarks.bare_node"
@@ -48,14 +49,21 @@ def comparison(seconds: float) -> Table:
         os.environ.update(variables)
         try:
             with session([]):
+                peers = {}
+                if tree := released_tree():
+                    measure(ESTIMATOR_NODE, 0.1, tree)  # it has a cache of its own to fill
+                    peers[COMMIT] = measure(ESTIMATOR_NODE, seconds, tree)
                 ours = measure(ESTIMATOR_NODE, seconds)
-                bare = measure(BARE_NODE, min(seconds, BARE_SECONDS))
+                peers["bare rclpy"] = measure(BARE_NODE, min(seconds, BARE_SECONDS))
         finally:
             os.environ.clear()
             os.environ.update(outside)
     title = "A 1 kHz IMU and a 100 Hz magnetometer"
-    table = Table("", "estimator_node", "bare rclpy", "ratio", title=title)
-    table.add_row("Samples lost", *(f"{run.lost} of {run.sent}" for run in (ours, bare)), "")
+    table = Table(
+        "", "estimator_node", *(text for name in peers for text in (name, "ratio")), title=title
+    )
+    lost = [f"{run.lost} of {run.sent}" for run in (ours, *peers.values())]
+    table.add_row("Samples lost", lost[0], *(text for each in lost[1:] for text in (each, "")))
     for label, name, scale in (
         ("Median latency to /tf (µs)", "tf_latency", 1e6),
         ("Median latency to all four topics (µs)", "latency", 1e6),
@@ -63,8 +71,9 @@ def comparison(seconds: float) -> Table:
         ("CPU per IMU sample (µs)", "cpu", 1e6),
         ("Start to first output (ms)", "first_output", 1e3),
     ):
-        a, b = getattr(ours, name) * scale, getattr(bare, name) * scale
-        table.add_row(label, f"{a:.0f}", f"{b:.0f}", f"{a / b:.2f}")
+        own, *others = (getattr(run, name) * scale for run in (ours, *peers.values()))
+        cells = (text for other in others for text in (f"{other:.0f}", f"{own / other:.2f}"))
+        table.add_row(label, f"{own:.0f}", *cells)
     return table
 
 

@@ -17,6 +17,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from attitude_estimation.messages import topics
 from attitude_estimation.messages.cdr import Layout, read_stamp
 from attitude_estimation.ros.interfaces.factory import message_class
+from benchmarks.released import ROOT
 
 RATE = 1000
 MAG_EVERY = 10
@@ -115,21 +116,21 @@ class Driver:
 
 
 @contextmanager
-def _process(module: str) -> Iterator[int]:
+def _process(module: str, tree: Path) -> Iterator[int]:
     command = [sys.executable, "-m", module, "--ros-args", "--log-level", "error"]
-    with subprocess.Popen(command, cwd=Path(__file__).parents[1]) as process:
+    with subprocess.Popen(command, cwd=tree) as process:
         try:
             yield process.pid
         finally:
             process.terminate()
 
 
-def measure(module: str, seconds: float) -> Result:
-    """Start ``python -m module`` under a running IMU, and then load it for that long."""
+def measure(module: str, seconds: float, tree: Path = ROOT) -> Result:
+    """Start ``python -m module`` in that tree under a running IMU, and load it for that long."""
     node = rclpy.create_node("driver")
     try:
         driver, started = Driver(node), time.perf_counter()
-        with _process(module) as pid:
+        with _process(module, tree) as pid:
             driver.send_until_heard(1)
             first_output = time.perf_counter() - started
             driver.send_until_heard(len(OUTPUTS))

@@ -1,6 +1,9 @@
-"""Time and memory of the replay command, on long MCAP bags of 200 Hz IMU and magnetometer data."""
+"""Time and memory of the replay command, on long MCAP bags of 200 Hz IMU and magnetometer data.
 
-import argparse
+A message's cost is what an hour takes beyond a minute, so that start-up drops out. The peer is
+``rosbags``, doing nothing but read and deserialize the same bag, just before and just after.
+"""
+
 import json
 import os
 import subprocess
@@ -42,8 +45,8 @@ def write_recording(path: Path, minutes: int) -> None:
                 bag.write("imu/data_raw", IMU_TYPE, arrival, imu.pack(stamp, *row[:6]))
 
 
-def run_replay(folder: Path, *arguments: object) -> tuple[float, float, float, dict]:
-    """Seconds by the clock and of CPU, and peak megabytes, of the whole command; its summary."""
+def run_replay(folder: Path, *arguments: object) -> tuple[float, float, dict]:
+    """Seconds and peak megabytes of the whole command, and its summary."""
     command = [sys.executable, "-m", "attitude_estimation", "replay", *map(str, arguments)]
     summary = folder / "summary.json"
     start = time.perf_counter()
@@ -53,54 +56,56 @@ def run_replay(folder: Path, *arguments: object) -> tuple[float, float, float, d
     if process.returncode:
         raise RuntimeError(f"{command} failed")
     result = json.loads(summary.read_text())["estimators"][0]
-    return seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6, result
+    return seconds, usage.ru_maxrss * 1024 / 1e6, result
 
 
 def reading_cost(path: Path, count: int = 200_000) -> float:
     """Seconds that rosbags takes to read and deserialize a message, and do nothing with it."""
     with AnyReader([path]) as reader:
-        start = time.process_time()
+        start = time.perf_counter()
         for connection, _, payload in islice(reader.messages(), count):
             reader.deserialize(payload, connection.msgtype)
-        return (time.process_time() - start) / min(count, reader.message_count)
+        return (time.perf_counter() - start) / min(count, reader.message_count)
 
 
-def main(ten_hours: bool = False, minutes: int = 60) -> None:
+def main(minutes: int = 60) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        lengths = [1, minutes] + [10 * minutes] * ten_hours
+        lengths = [1, minutes, 10 * minutes]
         bags = {length: folder / f"{length}.mcap" for length in lengths}
         for length, path in bags.items():
             write_recording(path, length)
-        for warming in ([], ["--smooth"]):
-            run_replay(folder, bags[1], *warming)
         csv, report = ["-o", folder / "out.csv"], ["-o", folder / "out.html"]
         cases = [
             (minutes, "CSV", csv),
             (minutes, "CSV and report", csv + report),
             (minutes, "MCAP", ["-o", folder / "out.mcap"]),
             (minutes, "CSV, smoothed", [*csv, "--smooth"]),
-            *[(10 * minutes, "CSV", csv)] * ten_hours,
+            (10 * minutes, "CSV", csv),
         ]
-        print("minutes  output          seconds   CPU s  x real time  µs a message  peak MB")
+        print(
+            "minutes  output          seconds  x real time  µs a message  rosbags  ratio  peak MB"
+        )
         for length, name, flags in cases:
-            seconds, cpu, megabytes, result = run_replay(folder, bags[length], *flags)
+            run_replay(folder, bags[1], *flags)  # compiles what it needs
+            start_up = min(run_replay(folder, bags[1], *flags)[0] for _ in range(3))
+            before = reading_cost(bags[minutes])
+            seconds, megabytes, result = run_replay(folder, bags[length], *flags)
+            peer = (before + reading_cost(bags[minutes])) / 2
             samples = length * PERIOD * RATE
             if result["estimates"] != samples:
                 raise RuntimeError(f"{result['estimates']} estimates from {samples} samples")
+            each = (seconds - start_up) / (2 * (samples - PERIOD * RATE))
             print(
-                f"{length:7}  {name:15}{seconds:8.1f}{cpu:8.1f}{length * PERIOD / seconds:13.0f}"
-                f"{1e6 * seconds / (2 * samples):14.1f}{megabytes:9.0f}",
+                f"{length:7}  {name:15}{seconds:8.1f}{length * PERIOD / seconds:13.0f}"
+                f"{1e6 * each:14.1f}{1e6 * peer:9.1f}{each / peer:7.2f}{megabytes:9.0f}",
                 flush=True,
             )
         print(f"The report: {(folder / 'out.html').stat().st_size / 1e6:.1f} MB")
-        print(f"rosbags, only reading: {1e6 * reading_cost(bags[minutes]):.1f} µs a message")
         if (husky := DATA / "bags" / "husky.bag").is_file():
-            error = run_replay(folder, husky, "--truth", "/imu/data")[3]["error"]
+            error = run_replay(folder, husky, "--truth", "/imu/data")[2]["error"]
             print(f"Husky, tilt against the device's own: {error['tilt_rms_deg']:.2f}° RMS")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--ten-hours", action="store_true", help="add a bag of ten hours")
-    main(parser.parse_args().ten_hours)
+    main(*map(int, sys.argv[1:]))

@@ -9,6 +9,7 @@ from typing import Any
 from attitude_estimation.estimator.config import PARAMETERS, Config
 from attitude_estimation.messages.topics import INPUTS, OUTPUTS
 from attitude_estimation.parameters.declaration import Declaration
+from attitude_estimation.parameters.groups import Parameters
 from attitude_estimation.resources import shared_folder
 
 PAGE = Path(__file__).parents[1] / "docs" / "ros.md"
@@ -44,7 +45,7 @@ def _allowed(declaration: Declaration) -> str:
 def _parameters() -> str:
     """A table for each class that declares some, under its subject."""
     sections = []
-    for group in (Config, *reversed(Config.__mro__[1:-1])):
+    for group in (Config, *reversed(Parameters.__bases__)):
         rows = [
             (f"`{name}`", f"`{_yaml(item.default)}`", item.unit, _allowed(item), item.meaning)
             for name, item in PARAMETERS.items()

@@ -46,14 +46,14 @@ def read_samples(recording: Recording, config: Config) -> FieldSamples:
             if isinstance(item, Position):
                 sky.add_position(replace(item, time=item.time or arrival))
             elif isinstance(item, MagSample):
-                size = 0.0 if item.field is None else math.hypot(*item.field)
-                if not FIELD_RANGE[0] < size < FIELD_RANGE[1]:
+                field = [0.0] if item.field is None else np.asarray(item.field).tolist()
+                if not FIELD_RANGE[0] < math.hypot(*field) < FIELD_RANGE[1]:
                     raise InputError("the field is absent, zero or not finite")
                 time = item.time or arrival
                 if is_known and not abs(time - model_time) < _MODEL_PERIOD:
                     strength = math.hypot(*sky.magnetic_field(time)) / MAG_UNITS[config.mag_unit]
                     model_time = time
-                values.extend((*item.field, strength))
+                values.extend((*field, strength))
                 frames.add(item.frame.lstrip("/"))
         except InputError as error:
             what = "positions" if isinstance(item, Position) else "readings"

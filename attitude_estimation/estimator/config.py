@@ -2,31 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.estimator.intake.frames import parse_mountings
 from attitude_estimation.estimator.registry import ESTIMATORS
 from attitude_estimation.parameters.declaration import closest, declarations, parameter
-from attitude_estimation.parameters.filter import FilterParameters
-from attitude_estimation.parameters.frames import FrameParameters
-from attitude_estimation.parameters.imu import ImuParameters
-from attitude_estimation.parameters.inputs import InputParameters
-from attitude_estimation.parameters.outputs import OutputParameters
-from attitude_estimation.parameters.references import ReferenceParameters
-from attitude_estimation.parameters.solvers import SolverParameters
+from attitude_estimation.parameters.groups import Parameters
 
 
 @dataclass(frozen=True, kw_only=True)
-class Config(
-    OutputParameters,
-    ReferenceParameters,
-    SolverParameters,
-    FilterParameters,
-    ImuParameters,
-    InputParameters,
-    FrameParameters,
-):
+class Config(Parameters):
     """The node's parameters, under the same names. A bad value raises ``InputError``."""
 
     estimator: str = parameter("mekf", "", "The solver or filter.", choices=tuple(ESTIMATORS))
@@ -39,16 +24,19 @@ class Config(
             raise InputError("fixed_frame cannot be empty")
 
     @classmethod
-    def from_mapping(cls, values: Mapping[str, Any]) -> "Config":
+    def from_mapping(cls, values: Mapping[str, object]) -> "Config":
         """As ``Config(**values)``, but a misspelt name gets the closest match."""
         for name in values:
             if name not in PARAMETERS:
                 raise InputError(f"there is no parameter {name!r}" + closest(str(name), PARAMETERS))
-        return cls(**values)
+        return cls(**values)  # type: ignore[arg-type]  # each value is checked as it is set
 
 
 PARAMETERS = declarations(Config)
 
+ConfigLike = Config | Mapping[str, object]
+"""A ``Config``, or some of its parameters by name."""
 
-def as_config(config: Config | Mapping[str, Any] | None) -> Config:
+
+def as_config(config: ConfigLike | None) -> Config:
     return config if isinstance(config, Config) else Config.from_mapping(config or {})

@@ -5,10 +5,24 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from attitude_estimation.compilation.kernels import inner_kernel
+
 MAX_SENSORS = 64
 """Frames beyond this many share their topic's entry, so that memory stays bounded."""
 
+Say = Callable[[str, str, str], None]
+"""Gives a notice, from a topic, a code and the text."""
+
 _log = logging.getLogger("attitude_estimation")
+
+
+@inner_kernel
+def next_period(period: float, step: float) -> float:
+    if not step > 0.0:
+        return period
+    if step < 10.0 * period:
+        return period + 0.05 * (step - period)
+    return 1.45 * period if period > 0.0 else step  # an outage counts as ten steps
 
 
 @dataclass(slots=True)
@@ -25,14 +39,7 @@ class SensorHealth:
     """Smoothed chi-square per degree of freedom; about one if the noise settings are right."""
 
     def note_time(self, time: float) -> None:
-        step = time - self.last_time
-        self.last_time = time
-        if step > 0.0:
-            period = self.period
-            if step < 10.0 * period:
-                self.period = period + 0.05 * (step - period)
-            else:  # the first step, or an outage, which counts as ten
-                self.period = 1.45 * period if period > 0.0 else step
+        self.period, self.last_time = next_period(self.period, time - self.last_time), time
 
     def note_innovation(self, chi2: float, dof: int) -> None:
         if dof > 0 and chi2 < math.inf:

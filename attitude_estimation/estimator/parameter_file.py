@@ -4,7 +4,6 @@ import logging
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 from attitude_estimation.errors import InputError, require
 from attitude_estimation.estimator.config import PARAMETERS
@@ -28,7 +27,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _log = logging.getLogger("attitude_estimation")
 
 
-def load_parameters(path: str | Path) -> dict[str, Any]:
+def load_parameters(path: str | Path) -> dict[str, object]:
     """The checked parameters in a ROS parameter file, or in a plain YAML mapping.
 
     Wildcard sections apply first, then the one named section that is meant for an estimator.
@@ -39,7 +38,7 @@ def load_parameters(path: str | Path) -> dict[str, Any]:
         if not isinstance(document, dict):
             raise InputError("it holds no 'name: value' lines")
         sections = dict(_sections(document, "", iter(range(_MAX_ENTRIES))))
-        values: dict[str, Any] = {}
+        values: dict[str, object] = {}
         for section in _applicable(sections) if sections else [document]:
             values.update(_checked(section, path))
         _check_code_page(path, values)
@@ -48,16 +47,18 @@ def load_parameters(path: str | Path) -> dict[str, Any]:
     return values
 
 
-def _check_code_page(path: str | Path, values: dict[str, Any]) -> None:
+def _check_code_page(path: str | Path, values: dict[str, object]) -> None:
     """A comment in an unknown code page is harmless, but a frame or a path would be misread."""
     name = next((name for name, value in values.items() if not str(value).isascii()), None)
     if name and not detect_encoding(Path(path).expanduser().read_bytes()).startswith("utf"):
         raise InputError(f"{name} holds letters of an unknown code page; save the file as UTF-8")
 
 
-def merge_parameters(paths: Iterable[str | Path], overrides: Iterable[str] = ()) -> dict[str, Any]:
+def merge_parameters(
+    paths: Iterable[str | Path], overrides: Iterable[str] = ()
+) -> dict[str, object]:
     """Several files and then ``name:=value`` overrides. The last value given wins."""
-    values: dict[str, Any] = {}
+    values: dict[str, object] = {}
     for path in paths:
         values.update(load_parameters(path))
     for override in overrides:
@@ -71,7 +72,7 @@ def merge_parameters(paths: Iterable[str | Path], overrides: Iterable[str] = ())
     return values
 
 
-def _parse(text: str) -> Any:
+def _parse(text: str) -> object:
     """YAML with every scalar left as text: the declaration knows its type, and YAML 1.1 would
     take 1e-3 for a word."""
     yaml = require("yaml", "Reading parameters", "PyYAML")
@@ -125,7 +126,7 @@ def _mostly_ours(section: dict) -> bool:
     return 2 * sum(name in PARAMETERS for name in names) > len(names)
 
 
-def _checked(section: dict, origin: str | Path) -> dict[str, Any]:
+def _checked(section: dict, origin: str | Path) -> dict[str, object]:
     values = {}
     for name, value in section.items():
         if name in PARAMETERS:
@@ -143,7 +144,7 @@ def _checked(section: dict, origin: str | Path) -> dict[str, Any]:
     return values
 
 
-def _typed(name: str, value: Any, kind: type) -> Any:
+def _typed(name: str, value: object, kind: type) -> object:
     if not isinstance(value, str):
         raise InputError(f"{name} cannot hold a nested list or mapping")
     if kind is bool:

@@ -5,7 +5,8 @@ from importlib import import_module
 from typing import Any
 
 from attitude_estimation.filters.base import Filter
-from attitude_estimation.solvers.vectors.solve import VECTOR_SOLVERS
+from attitude_estimation.parameters.groups import Parameters
+from attitude_estimation.solvers.vectors.table import VECTOR_SOLVERS
 
 
 @dataclass(frozen=True)
@@ -15,9 +16,11 @@ class Entry:
     summary: str
     filter: str = ""
 
-    def make_filter(self, config: Any) -> Filter:
+    def make_filter(self, config: Parameters) -> Filter[Any]:
         module, name = self.filter.split(":")
-        made: Filter = getattr(import_module(f"attitude_estimation.filters.{module}"), name)(config)
+        made: Filter[Any] = getattr(import_module(f"attitude_estimation.filters.{module}"), name)(
+            config
+        )
         return made
 
 
@@ -30,3 +33,8 @@ ESTIMATORS = {
     "angles_only": Entry("Least squares on angles alone"),
     "gnss": Entry("Least squares on one epoch of carrier phases"),
 }
+
+
+def has_memory(config: Parameters) -> bool:
+    """Whether a filter runs, rather than a single-frame solver."""
+    return bool(ESTIMATORS[config.estimator].filter) and not config.stateless

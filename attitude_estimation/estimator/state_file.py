@@ -2,70 +2,66 @@
 
 import json
 import os
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from attitude_estimation.errors import InputError
-from attitude_estimation.estimates import Estimate
 from attitude_estimation.estimator.intake import checks
 from attitude_estimation.estimator.intake.readings import FIELD_RANGE
 from attitude_estimation.files import atomic_write, read_text
-from attitude_estimation.filters.mekf import layout as at
-from attitude_estimation.filters.mekf.layout import Core
-from attitude_estimation.geometry.algebra import Array
+from attitude_estimation.filters.mekf.calibration import Calibration, SensorError
+from attitude_estimation.parameters.groups import Parameters
 
 FORMAT = "attitude_estimation state"
 VERSION = 1
-TURN_ON_SHARE = 0.2
-"""Errors shift between runs, so a loaded one keeps this share of its configured sigma."""
+
+State = dict[str, Any]
+"""The file's JSON, checked."""
 
 
-@dataclass(frozen=True)
-class _Block:
-    start: int
+class _Limits(NamedTuple):
     size: int
     most: float
 
 
-_BLOCKS = {
-    "gyro_bias": _Block(at.BIAS, 3, 10.0),
-    "gyro_matrix": _Block(at.GYRO_MATRIX, 9, 1.0),
-    "accel_bias": _Block(at.ACCEL_BIAS, 3, 100.0),
-    "hard_iron": _Block(at.HARD_IRON, 3, 1e3),
-    "mag_delay": _Block(at.MAG_DELAY, 1, 10.0),
+_ERRORS = {
+    "gyro_bias": _Limits(3, 10.0),
+    "gyro_matrix": _Limits(9, 1.0),
+    "accel_bias": _Limits(3, 100.0),
+    "hard_iron": _Limits(3, 1e3),
+    "mag_delay": _Limits(1, 10.0),
 }
 
 
-def _mag_calibration(config: Any) -> list[Any]:
+def _mag_calibration(config: Parameters) -> list[str | float]:
     offset = [config.mag_bias_x, config.mag_bias_y, config.mag_bias_z]
     return [config.mag_unit, *offset, *config.mag_matrix]
 
 
-def _axes(config: Any) -> dict[str, Any]:
+def _axes(config: Parameters) -> dict[str, str | list[str]]:
     return {"body_frame": config.body_frame.lstrip("/"), "mountings": list(config.mountings)}
 
 
-def fits(state: dict[str, Any], config: Any) -> bool:
+def fits(state: State, config: Parameters) -> bool:
     """The errors are in body axes, so they hold only for the same body and mountings."""
     return bool(state.get("axes", _axes(config)) == _axes(config))
 
 
-def _checked_entry(name: str, entry: Any) -> dict[str, list[float]]:
+def _checked_entry(name: str, entry: object) -> dict[str, list[float]]:
     if not isinstance(entry, dict):
         raise InputError(f"{name} must have a value and a sigma")
-    checked, block = {}, _BLOCKS[name]
+    checked, limits = {}, _ERRORS[name]
     for part in ("value", "sigma"):
-        values = checks.numbers(entry[part], (block.size,), f"{name} {part}s")
-        if not (abs(values) < block.most).all():
+        values = checks.numbers(entry[part], (limits.size,), f"{name} {part}s")
+        if not (abs(values) < limits.most).all():
             raise InputError(f"the {name} {part}s are not finite, or are absurd")
         checked[part] = values.tolist()
     return checked
 
 
-def read_state(path: str) -> dict[str, Any]:
+def read_state(path: str) -> State:
     """The checked contents, or nothing if there is no such file yet, or it is empty."""
     if not path or not os.path.exists(os.path.expanduser(path)):
         return {}
@@ -79,7 +75,7 @@ def read_state(path: str) -> dict[str, Any]:
         if state.get("version") != VERSION:
             found = json.dumps(state.get("version"))[:40]
             raise InputError(f"it has version {found}, and {VERSION} is understood")
-        for name in _BLOCKS.keys() & state.keys():
+        for name in _ERRORS.keys() & state.keys():
             state[name] = _checked_entry(name, state[name])
         if "hard_iron" in state:
             strength = state["field_strength"]
@@ -93,47 +89,32 @@ def read_state(path: str) -> dict[str, Any]:
     return state
 
 
-def load_state(core: Core, state: dict[str, Any], config: Any) -> None:
-    """Start a new filter from what an earlier one learned."""
-    if not fits(state, config):
-        return
-    for name, block in _BLOCKS.items():
-        if name not in state or block.start >= len(core.value):
-            continue
-        if name == "hard_iron":
-            # What was learned under another calibration is not this magnetometer's error.
-            if state.get("mag_calibration") != _mag_calibration(config):
-                continue
-            core.memory[at.FIELD_STRENGTH] = state["field_strength"]
-        index = np.arange(block.start, block.start + block.size)
-        prior = core.covariance[index, index]
-        core.value[index] = state[name]["value"]
-        variance = np.square(state[name]["sigma"]) + TURN_ON_SHARE**2 * prior
-        core.covariance[index, index] = np.minimum(variance, prior)
+def calibration_in(state: State, config: Parameters) -> Calibration:
+    """As much of it as holds under these parameters."""
+    names = _ERRORS.keys() & state.keys() if fits(state, config) else set()
+    if state.get("mag_calibration") != _mag_calibration(config):
+        names.discard("hard_iron")  # what was learned under another is not this sensor's error
+    errors = {
+        name: SensorError(np.array(state[name]["value"]), np.array(state[name]["sigma"]))
+        for name in names
+    }
+    return Calibration(errors, float(state["field_strength"]) if "hard_iron" in names else 0.0)
 
 
-def _entry(value: Array, covariance: Array) -> dict[str, list[float]]:
-    return {"value": value.tolist(), "sigma": np.sqrt(covariance.diagonal().clip(0.0)).tolist()}
-
-
-def save_state(path: str, core: Core, estimate: Estimate | None, config: Any) -> None:
+def save_state(path: str, calibration: Calibration, config: Parameters) -> None:
     """Whatever this run could not learn stays as the file had it."""
     old = read_state(path)
     header = {"format": FORMAT, "version": VERSION, "axes": _axes(config)}
     state = header | old if fits(old, config) else header
-    learned = {}
-    if estimate is not None and estimate.gyro_bias_covariance.any():
-        learned["gyro_bias"] = _entry(estimate.gyro_bias, estimate.gyro_bias_covariance)
-    names = ["gyro_matrix", "accel_bias"] if core.memory[at.HAS_GRAVITY] else []
-    if core.memory[at.FIELD_KNOWN]:
-        names += ["hard_iron", "mag_delay"]
-        state["field_strength"] = float(core.memory[at.FIELD_STRENGTH])
+    if calibration.field_strength:
+        state["field_strength"] = float(calibration.field_strength)
         state["mag_calibration"] = _mag_calibration(config)
-    for name in names:
-        span = slice(_BLOCKS[name].start, _BLOCKS[name].start + _BLOCKS[name].size)
-        learned[name] = _entry(core.value[span], core.covariance[span, span])
+    learned = {
+        name: {"value": value.tolist(), "sigma": sigma.tolist()}
+        for name, (value, sigma) in calibration.errors.items()
+    }
     for name, entry in learned.items():
-        if not (np.abs([entry["value"], entry["sigma"]]) < _BLOCKS[name].most).all():
+        if not (np.abs([entry["value"], entry["sigma"]]) < _ERRORS[name].most).all():
             raise InputError(f"the learned {name} is absurd, so {path} is left as it was")
     try:
         Path(os.path.expanduser(path)).parent.mkdir(parents=True, exist_ok=True)

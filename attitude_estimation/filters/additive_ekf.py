@@ -4,8 +4,6 @@ It is linear about its estimate, so it runs only while every axis is known. Befo
 after a long outage, Filter QUEST carries the attitude.
 """
 
-from typing import Any
-
 import numpy as np
 
 from attitude_estimation.filters.base import Angles, Attitude, Directions, Observation, Outcome
@@ -22,6 +20,7 @@ from attitude_estimation.geometry.quaternion import (
     from_rotation_vector,
     normalize,
 )
+from attitude_estimation.parameters.groups import Parameters
 
 KNOWN, LOST = 0.2**2, 0.5**2  # rad², summed over the axes
 NORM_VARIANCE = 1e-4  # at the start, where the norm is estimated
@@ -38,12 +37,12 @@ def _tangent(q: Array, factor: float) -> Array:
 class AdditiveEkf(FilterQuest):
     """``_state`` is None while Filter QUEST is in charge."""
 
-    def __init__(self, config: Any) -> None:
+    def __init__(self, config: Parameters) -> None:
         super().__init__(config)
         self._state: Array | None = None
         self._state_covariance: Array = np.zeros((7, 7))
 
-    def configure(self, config: Any) -> None:
+    def configure(self, config: Parameters) -> None:
         if config.additive_normalization != self.config.additive_normalization:
             self._hand_back()
         super().configure(config)

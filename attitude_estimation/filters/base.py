@@ -6,9 +6,10 @@ the filter's world axes. ``sensor`` tells one sensor's stream from another's.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
-from attitude_estimation.geometry.algebra import ZERO, Array, Vector
+from attitude_estimation.geometry.algebra import Array, Vector
+from attitude_estimation.parameters.groups import Parameters
 
 
 @dataclass(slots=True)
@@ -97,6 +98,13 @@ class Actuation:
 Observation = Field | Directions | Angles | Attitude | Phases | Actuation
 
 
+class Samples(NamedTuple):
+    """Many a ``Step`` and ``Field`` in time order, a row each, with the columns in ``samples``."""
+
+    steps: Array
+    fields: Array
+
+
 class Outcome(NamedTuple):
     """What became of an observation. ``problem`` is for the user, even if a part was used."""
 
@@ -106,22 +114,43 @@ class Outcome(NamedTuple):
     problem: str = ""
 
 
-class Filter(ABC):
+class Events(NamedTuple):
+    """How often each thing has happened that the user is to be told of."""
+
+    gaps: int = 0
+    saturations: int = 0
+    tilt_resets: int = 0
+    heading_resets: int = 0
+
+
+Snapshot = TypeVar("Snapshot")
+
+
+class Filter(ABC, Generic[Snapshot]):
     """Built from the ``Config``. Its whole state can be saved and restored, for late data."""
 
     inertial: ClassVar[bool] = False
     """Whether it uses ``Step.accel`` and ``Field`` itself. Others get them as ``Directions``."""
 
-    world_rate: Vector = ZERO
-    """How fast the world's axes turn, in those axes, rad/s. Set before the first step."""
+    @abstractmethod
+    def place_world(self, rate: Vector, declination: float) -> None:
+        """Say how fast the world's axes turn, in those axes (rad/s), before the first step."""
 
     @abstractmethod
-    def configure(self, config: Any) -> None:
+    def configure(self, config: Parameters) -> None:
         """Take new settings, and keep the state."""
 
     @abstractmethod
     def step(self, step: Step) -> None:
         """Advance to a time that is not before the last."""
+
+    def run(self, samples: Samples) -> tuple[Array, int] | None:
+        """Take two or more steps with a gyro, and their fields, faster than one by one.
+
+        Gives a row for each step, and how many of the fields were taken. None means that nothing
+        has changed, and that they are to be given one by one.
+        """
+        return None
 
     @abstractmethod
     def fuse(self, observation: Observation) -> Outcome:
@@ -132,8 +161,8 @@ class Filter(ABC):
         """A new row for an ``Estimate``, or None while there is no attitude."""
 
     @abstractmethod
-    def snapshot(self) -> Any:
+    def snapshot(self) -> Snapshot:
         """A copy of the state, which may be restored any number of times."""
 
     @abstractmethod
-    def restore(self, snapshot: Any) -> None: ...
+    def restore(self, snapshot: Snapshot) -> None: ...

@@ -7,7 +7,6 @@ geometry. So the error's covariance is followed on its own, through the gain tha
 
 import math
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 
@@ -21,9 +20,8 @@ from attitude_estimation.filters.base import (
     Outcome,
     Step,
 )
-from attitude_estimation.filters.mekf.core import UNKNOWN_ANGLE_VARIANCE
-from attitude_estimation.filters.mekf.output import CONVERGED_VARIANCE
-from attitude_estimation.filters.mekf.vector import nearest_rotation
+from attitude_estimation.filters.mekf.aiding.directions.vector import nearest_rotation
+from attitude_estimation.filters.mekf.core.state import CONVERGED_VARIANCE, UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.geometry.algebra import ZERO, Array, Vector, norm, scale, subtract
 from attitude_estimation.geometry.quaternion import (
     IDENTITY,
@@ -35,28 +33,32 @@ from attitude_estimation.geometry.quaternion import (
     to_matrix,
     to_rotation_vector,
 )
+from attitude_estimation.parameters.groups import Parameters
 
 ANCHOR = 1e-9  # the prediction's share of the weight, which holds an axis that nothing measures
 SHORTEST_GAP, LONGEST_FIRST_STEP = 0.1, 10.0  # s
 EYE = np.eye(3)
+
+Attributes = dict[str, object]
 
 
 def as_matrix(q: Quaternion) -> Array:
     return np.array(to_matrix(q)).reshape(3, 3)
 
 
-class FadingMemory(Filter):
+class FadingMemory(Filter[Attributes]):
     """``_covariance`` is of the attitude error about world axes, then of the gyro's bias.
 
     Arrays are replaced and never changed, so snapshots share them.
     """
 
-    def __init__(self, config: Any) -> None:
+    def __init__(self, config: Parameters) -> None:
         self.config = config
+        self.world_rate = ZERO
         self._time, self._period = -math.inf, 0.0
         self._gyro: Vector | None = None
         self._density = self._rate_variance = self._unseen_speed = 0.0
-        self._earlier: Any = None
+        self._earlier: Attributes | None = None
         self._bias = ZERO
         self._attitude: Quaternion | None = None
         variances = [UNKNOWN_ANGLE_VARIANCE, config.gyro_bias_sigma**2]
@@ -79,8 +81,11 @@ class FadingMemory(Filter):
         self._weights = np.zeros((3, 3))
         self._memory = self._remember(self._weights)
 
-    def configure(self, config: Any) -> None:
+    def configure(self, config: Parameters) -> None:
         self.config = config
+
+    def place_world(self, rate: Vector, declination: float) -> None:
+        self.world_rate = rate
 
     def step(self, step: Step) -> None:
         config = self.config
@@ -232,8 +237,8 @@ class FadingMemory(Filter):
         row[out.STATUS] = status | (Status.NO_GYRO if self._gyro is None else 0)
         return row
 
-    def snapshot(self) -> Any:
+    def snapshot(self) -> Attributes:
         return {name: value for name, value in vars(self).items() if name.startswith("_")}
 
-    def restore(self, snapshot: Any) -> None:
+    def restore(self, snapshot: Attributes) -> None:
         vars(self).update(snapshot)

@@ -8,21 +8,22 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from attitude_estimation.compilation import leaf_kernel
+from attitude_estimation.compilation.kernels import inner_kernel, leaf_kernel
 
 Array = NDArray[Any]
 Vector = tuple[float, float, float]
 Matrix = tuple[float, float, float, float, float, float, float, float, float]
 
 ZERO: Vector = (0.0, 0.0, 0.0)
+ZERO_MATRIX: Matrix = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
-@leaf_kernel
+@inner_kernel
 def read_vector(values: Array, start: int) -> Vector:
     return values[start], values[start + 1], values[start + 2]
 
 
-@leaf_kernel
+@inner_kernel
 def write_vector(values: Array, start: int, v: Vector) -> None:
     values[start], values[start + 1], values[start + 2] = v
 
@@ -40,6 +41,17 @@ def subtract(a: Vector, b: Vector) -> Vector:
 @leaf_kernel
 def scale(a: Vector, factor: float) -> Vector:
     return a[0] * factor, a[1] * factor, a[2] * factor
+
+
+@inner_kernel
+def add_scaled(a: Vector, b: Vector, factor: float) -> Vector:
+    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
+
+
+@inner_kernel
+def blend(a: Vector, b: Vector, weight: float) -> Vector:
+    """The point this share of the way from a to b."""
+    return add_scaled(a, subtract(b, a), weight)
 
 
 @leaf_kernel
@@ -72,7 +84,21 @@ def perpendicular(a: Vector) -> Vector:
     return unit((-a[1], a[0], 0.0)) if a[0] != 0.0 or a[1] != 0.0 else (1.0, 0.0, 0.0)
 
 
-@leaf_kernel
+@inner_kernel
+def matrix_row(m: Matrix, i: int) -> Vector:
+    return m[3 * i], m[3 * i + 1], m[3 * i + 2]
+
+
+@inner_kernel
+def add_scaled_matrix(a: Matrix, b: Matrix, factor: float) -> Matrix:
+    return (
+        a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2],
+        a[3] + factor * b[3], a[4] + factor * b[4], a[5] + factor * b[5],
+        a[6] + factor * b[6], a[7] + factor * b[7], a[8] + factor * b[8],
+    )  # fmt: skip
+
+
+@inner_kernel
 def transpose(m: Matrix) -> Matrix:
     return m[0], m[3], m[6], m[1], m[4], m[7], m[2], m[5], m[8]
 
@@ -87,7 +113,7 @@ def apply(m: Matrix, v: Vector) -> Vector:
     )
 
 
-@leaf_kernel
+@inner_kernel
 def matrix_product(a: Matrix, b: Matrix) -> Matrix:
     columns = transpose(b)
     x = apply(columns, (a[0], a[1], a[2]))

@@ -2,7 +2,7 @@
 
 import math
 
-from attitude_estimation.compilation import leaf_kernel
+from attitude_estimation.compilation.kernels import inner_kernel, leaf_kernel
 from attitude_estimation.geometry.algebra import Array, Matrix, Vector, apply, dot, norm, scale
 
 Quaternion = tuple[float, float, float, float]
@@ -10,12 +10,12 @@ Quaternion = tuple[float, float, float, float]
 IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
 
 
-@leaf_kernel
+@inner_kernel
 def read_quaternion(values: Array, start: int) -> Quaternion:
     return values[start], values[start + 1], values[start + 2], values[start + 3]
 
 
-@leaf_kernel
+@inner_kernel
 def write_quaternion(values: Array, start: int, q: Quaternion) -> None:
     values[start], values[start + 1], values[start + 2], values[start + 3] = q
 

@@ -5,7 +5,7 @@ estimator names the fault and counts it.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,10 +16,10 @@ from attitude_estimation.measurements import (
     GnssPhases,
     ImuSample,
     MagSample,
-    Measurement,
     Mounting,
     Position,
     QuaternionObservation,
+    Stamped,
     StarObservations,
     Torque,
     VectorObservations,
@@ -31,25 +31,33 @@ from attitude_estimation.messages.topics import INPUTS
 _POSITION_FRAMES = {"": "gcrs", "earth": "itrs", "ecef": "itrs"}
 
 
+ABSENT = -1.0
+"""What a reading's covariance starts with where the message does not hold that reading."""
+
+
+def mean_variance(values: Sequence[float] | Array, start: int) -> Any:
+    """Of the covariance that starts there. Many messages' values, (count, n), give an array."""
+    return (values[start] + values[start + 4] + values[start + 8]) / 3
+
+
 def imu_sample(time: float, frame: str, values: Sequence[float]) -> ImuSample:
     """From an Imu's last 24 numbers: the rate, the acceleration, and each one's covariance."""
-    has_gyro, has_accel = values[3] != -1.0, values[15] != -1.0
+    has_gyro, has_accel = values[3] != ABSENT, values[15] != ABSENT
     return ImuSample(
         time,
         values[0:3] if has_gyro else None,
         values[12:15] if has_accel else None,
         frame=frame,
-        gyro_variance=(values[3] + values[7] + values[11]) / 3 if has_gyro else 0.0,
-        accel_variance=(values[15] + values[19] + values[23]) / 3 if has_accel else 0.0,
+        gyro_variance=mean_variance(values, 3) if has_gyro else 0.0,
+        accel_variance=mean_variance(values, 15) if has_accel else 0.0,
     )
 
 
 def mag_sample(time: float, frame: str, values: Sequence[float]) -> MagSample:
     """From a MagneticField's 12 numbers."""
-    if values[3] == -1.0:
+    if values[3] == ABSENT:
         return MagSample(time, None, frame=frame)
-    variance = (values[3] + values[7] + values[11]) / 3
-    return MagSample(time, values[0:3], frame=frame, variance=variance)
+    return MagSample(time, values[0:3], frame=frame, variance=mean_variance(values, 3))
 
 
 def _xyz(vector: Any) -> tuple[float, float, float]:
@@ -138,8 +146,8 @@ def _phases(message: Any, time: float, frame: str) -> GnssPhases:
         _rows(message.baselines),
         np.array(message.satellites, dtype=np.int64),
         _rows(message.sightlines),
-        _shaped(message.phases, shape),
-        float(sigmas[0]) if len(sigmas) == 1 else _shaped(sigmas, shape),
+        cast(Array, _shaped(message.phases, shape)),
+        float(sigmas[0]) if len(sigmas) == 1 else cast(Array, _shaped(sigmas, shape)),
         wavelength=float(message.wavelength),
         integers=_shaped(message.integers, shape, np.int64),
         locked=_shaped(message.locked, shape, bool),
@@ -149,7 +157,7 @@ def _phases(message: Any, time: float, frame: str) -> GnssPhases:
 
 
 def _quaternion(message: Any, time: float, frame: str) -> QuaternionObservation:
-    covariance = _shaped(message.covariance, (3, 3))
+    covariance = np.reshape(message.covariance, (3, 3)).astype(float)
     return QuaternionObservation(time, _xyzw(message.orientation), covariance, frame=frame)
 
 
@@ -166,7 +174,7 @@ def _momentum(message: Any, time: float, frame: str) -> WheelMomentum:
     return WheelMomentum(time, _xyz(message.vector), frame=frame)
 
 
-_DECODERS: dict[type, Callable[[Any, float, str], Measurement]] = {
+_DECODERS: dict[type, Callable[[Any, float, str], Stamped]] = {
     ImuSample: _imu,
     MagSample: _mag,
     VectorObservations: _vectors,
@@ -180,7 +188,7 @@ _DECODERS: dict[type, Callable[[Any, float, str], Measurement]] = {
 }
 
 
-def to_measurement(type_name: str, message: Any, kind: type | None = None) -> Measurement:
+def to_measurement(type_name: str, message: Any, kind: type | None = None) -> Stamped:
     """``kind`` is needed only for a Vector3Stamped, which is a Torque or a WheelMomentum."""
     if kind is None:
         kinds = [other for other in _DECODERS if INPUTS[other].type_name == type_name]

@@ -42,7 +42,9 @@ def header(make: Factory, time: float, frame: str) -> Any:
 
 def geometry(make: Factory, name: str, values: Numbers) -> Any:
     """A Vector3, Point or Quaternion."""
-    return make(f"geometry_msgs/msg/{name}", **dict(zip("xyzw", map(float, values), strict=False)))
+    return make(
+        f"geometry_msgs/msg/{name}", **dict(zip("xyzw", _flat(values).tolist(), strict=False))
+    )
 
 
 def pose(make: Factory, quaternion: Numbers) -> Any:
@@ -77,16 +79,16 @@ def mountings_message(make: Factory, mountings: Iterable[Mounting], time: float 
     return make(TF_TYPE, transforms=transforms)
 
 
-def _flat(values: Numbers, dtype: type = float) -> Array:
+def _flat(values: Numbers | None, dtype: type = float) -> Array:
     flat: Array = np.array(() if values is None else values, dtype=dtype).ravel()
     return flat
 
 
-def _vectors(make: Factory, rows: Numbers) -> list[Any]:
+def _vectors(make: Factory, rows: Numbers | None) -> list[Any]:
     return [geometry(make, "Vector3", row) for row in _flat(rows).reshape(-1, 3)]
 
 
-def _reading(make: Factory, name: str, values: Numbers, variance: float) -> Fields:
+def _reading(make: Factory, name: str, values: Numbers | None, variance: float) -> Fields:
     covariance = np.zeros(9)
     covariance[::4] = (-1.0, 0.0, 0.0) if values is None else variance
     vector = geometry(make, "Vector3", _ZERO if values is None else values)

@@ -1,13 +1,13 @@
 """What rviz draws for an estimate, as plain shapes."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from attitude_estimation.estimates import Estimate
 from attitude_estimation.geometry.algebra import Array
-from attitude_estimation.geometry.quaternion import IDENTITY, to_matrix
+from attitude_estimation.geometry.quaternion import IDENTITY, Quaternion, to_matrix
 
 MAX_DIRECTIONS = 32
 
@@ -23,8 +23,8 @@ class Shape(NamedTuple):
     kind: str
     colour: tuple[float, float, float, float]
     scale: tuple[float, float, float]
-    points: Any = ()
-    quaternion: Any = IDENTITY
+    points: Sequence[Array] | Array = ()
+    quaternion: Quaternion = IDENTITY
 
 
 def _arrow(group: str, tip: Array, colour: tuple[float, float, float, float]) -> Shape:
@@ -44,7 +44,7 @@ def _three_sigma_ring(covariance: Array, axis: int) -> Array:
     return ring
 
 
-def shapes(estimate: Estimate, directions: Sequence[tuple[str, Any, Any]]) -> Iterator[Shape]:
+def shapes(estimate: Estimate, directions: Sequence[tuple[str, Array, Array]]) -> Iterator[Shape]:
     """The body and its axes, a 3-sigma ring round each axis, and two arrows for each direction.
 
     A measured direction is turned into the world by the estimate, so it covers the predicted one

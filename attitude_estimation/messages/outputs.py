@@ -5,12 +5,15 @@ import struct
 from collections.abc import Sequence
 from functools import lru_cache
 from operator import itemgetter
+from typing import cast
 
 import numpy as np
 
 from attitude_estimation import estimates as at
+from attitude_estimation.compilation.kernels import plain
 from attitude_estimation.estimates import Estimate
 from attitude_estimation.estimator.config import Config
+from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.geometry.quaternion import IDENTITY, Quaternion, multiply, to_matrix
 from attitude_estimation.messages.cdr import Layout
 from attitude_estimation.messages.stamps import Stamp
@@ -37,7 +40,8 @@ _ESTIMATE_FIELDS = (
     (at.CROSS_COVARIANCE, 9),
     (at.CHI2, 1),
 )
-_numbers = itemgetter(*(start + i for start, size in _ESTIMATE_FIELDS for i in range(size)))
+_ESTIMATE_COLUMNS = [start + i for start, size in _ESTIMATE_FIELDS for i in range(size)]
+_numbers = itemgetter(*_ESTIMATE_COLUMNS)
 
 Floats = Sequence[float]
 
@@ -110,21 +114,38 @@ class OutputEncoder:
         self._rpy = Layout((body_frame,), "3d")
         self._imu_frame, self._imu = body_frame, Layout((body_frame,), "37d")
         self._latest: Estimate | None = None
+        self._row: Floats = ()
         self._about_world: Floats = ()
 
     def tf(self, stamp: Stamp, estimate: Estimate) -> bytes:
-        x, y, z, w = estimate.quaternion.tolist()
+        x, y, z, w = self._values(estimate)[at.QUATERNION : at.QUATERNION + 4]
         if self.config.reverse_tf:
             return self._tf.pack(stamp, -x, -y, -z, w)
         return self._tf.pack(stamp, x, y, z, w)
 
     def pose(self, stamp: Stamp, estimate: Estimate) -> bytes:
+        quaternion = self._values(estimate)[at.QUATERNION : at.QUATERNION + 4]
         covariance = self._world_covariance(estimate)
-        return self._pose.pack(stamp, *estimate.quaternion.tolist(), *_POSITION_ROWS, *covariance)
+        return self._pose.pack(stamp, *quaternion, *_POSITION_ROWS, *covariance)
 
     def estimate(self, stamp: Stamp, estimate: Estimate) -> bytes:
-        row = estimate._row.tolist()  # its ten properties would cost five times as much
+        row = self._values(estimate)
         return self._estimate.pack(stamp, *_numbers(row), int(row[at.DOF]), int(row[at.STATUS]))
+
+    def many_tf(self, stamps: Array, rows: Array) -> Array:
+        """As ``tf``, for stamps (n, 2) and the rows of their estimates: bytes (n, length)."""
+        signs = (-1.0, -1.0, -1.0, 1.0) if self.config.reverse_tf else 1.0
+        return self._tf.pack_many(stamps, rows[:, at.QUATERNION : at.QUATERNION + 4] * signs)
+
+    def many_poses(self, stamps: Array, rows: Array) -> Array:
+        quaternions = rows[:, at.QUATERNION : at.QUATERNION + 4]
+        matrices = plain(to_matrix)(cast(Quaternion, quaternions.T))  # the same sums, on columns
+        covariance = _turned(matrices, list(rows.T[at.COVARIANCE : at.COVARIANCE + 9]))
+        position = np.tile(_POSITION_ROWS, (len(rows), 1))
+        return self._pose.pack_many(stamps, np.column_stack((quaternions, position, *covariance)))
+
+    def many_estimates(self, stamps: Array, rows: Array) -> Array:
+        return self._estimate.pack_many(stamps, rows[:, [*_ESTIMATE_COLUMNS, at.DOF, at.STATUS]])
 
     def rpy(self, stamp: Stamp, angles: Floats) -> bytes:
         return self._rpy.pack(stamp, *angles)
@@ -141,7 +162,8 @@ class OutputEncoder:
         frame = self.body_frame if sample is None else sample[0] or self.body_frame
         if frame != self._imu_frame:
             self._imu_frame, self._imu = frame, Layout((frame,), "37d")
-        quaternion = tuple(estimate.quaternion.tolist())
+        x, y, z, w = self._values(estimate)[at.QUATERNION : at.QUATERNION + 4]
+        quaternion = x, y, z, w
         if mounting != IDENTITY:
             quaternion = multiply(quaternion, mounting)
         if sample is not None:
@@ -185,9 +207,16 @@ class OutputEncoder:
         covariance = self._world_covariance(estimate)
         return covariance if axes == "world" else _turned(_euler_jacobian(quaternion), covariance)
 
+    def _values(self, estimate: Estimate) -> Floats:
+        """Its row. Up to four outputs read it, and each of its properties would make an array."""
+        if estimate is not self._latest:
+            self._latest, self._row, self._about_world = estimate, estimate._row.tolist(), ()
+        return self._row
+
     def _world_covariance(self, estimate: Estimate) -> Floats:
-        if estimate is not self._latest:  # two outputs carry it
-            matrix = to_matrix(tuple(estimate.quaternion.tolist()))
-            self._about_world = _turned(matrix, estimate.covariance.ravel().tolist())
-            self._latest = estimate
+        row = self._values(estimate)
+        if not self._about_world:  # two outputs carry it
+            x, y, z, w = row[at.QUATERNION : at.QUATERNION + 4]
+            body = row[at.COVARIANCE : at.COVARIANCE + 9]
+            self._about_world = _turned(to_matrix((x, y, z, w)), body)
         return self._about_world

@@ -1,13 +1,19 @@
 """What every kind of recording offers, and the choices that a user can make about it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
-from typing import Any
 
+import numpy as np
+
+from attitude_estimation import chunks
+from attitude_estimation.chunks import Chunk
+from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.measurements import SOURCES, ImuSample, MagSample, Measurement, Numbers
+from attitude_estimation.recordings.portions import Portion, in_chunks
 
 AUTO = "auto"
 NONE = "none"
@@ -19,12 +25,24 @@ class Truth:
 
     time: float
     quaternion: Numbers
-    angular_velocity: Numbers = None
-    gyro_bias: Numbers = None
+    angular_velocity: Numbers | None = None
+    gyro_bias: Numbers | None = None
 
 
 Item = tuple[float, Measurement | Truth]
 """The time of arrival, in seconds, and what arrived."""
+
+
+def truth_table(truths: Iterable[Truth]) -> Array:
+    """(n, 5): each time and quaternion."""
+    rows = [(truth.time, *np.asarray(truth.quaternion).tolist()) for truth in truths]
+    return np.array(rows, dtype=float).reshape(-1, 5)
+
+
+def as_portion(items: Sequence[Item]) -> Portion:
+    measurements = ((arrival, item) for arrival, item in items if not isinstance(item, Truth))
+    truths = (item for _, item in items if isinstance(item, Truth))
+    return Portion(list(in_chunks(measurements)), truth_table(truths))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,13 +86,24 @@ class Recording(ABC):
         self.resources.close()
 
     def __iter__(self) -> Iterator[Item]:
-        gyro, accel, mag = (
+        factors = self._unit_factors()
+        for arrival, item in self._read():
+            _rescale(item, *factors)
+            yield arrival, item
+
+    def portions(self, size: int) -> Iterator[Portion]:
+        """The same, in portions of about this many messages."""
+        factors = self._unit_factors()
+        for portion in self._read_portions(size):
+            for _, item in portion.entries:
+                _rescale(item, *factors)
+            yield portion
+
+    def _unit_factors(self) -> list[float]:
+        return [
             self.units[name] / self.wanted_units.get(name, 1.0) if name in self.units else 1.0
             for name in ("gyro", "accel", "mag")
-        )
-        if gyro == accel == mag == 1.0:
-            return self._read()
-        return _rescaled(self._read(), gyro, accel, mag)
+        ]
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:
@@ -88,19 +117,33 @@ class Recording(ABC):
     def _read(self) -> Iterator[Item]:
         """The items, in their stored units."""
 
-
-def _rescaled(items: Iterator[Item], gyro: float, accel: float, mag: float) -> Iterator[Item]:
-    for arrival, item in items:
-        if isinstance(item, ImuSample):
-            item.gyro = _scaled(item.gyro, gyro)
-            item.accel = _scaled(item.accel, accel)
-            item.gyro_variance *= gyro * gyro
-            item.accel_variance *= accel * accel
-        elif isinstance(item, MagSample):
-            item.field = _scaled(item.field, mag)
-            item.variance *= mag * mag
-        yield arrival, item
+    def _read_portions(self, size: int) -> Iterator[Portion]:
+        """A reader that can make chunks without making each measurement replaces this."""
+        items = self._read()
+        while batch := list(islice(items, size)):
+            yield as_portion(batch)
 
 
-def _scaled(vector: Any, scale: float) -> Any:
-    return None if vector is None else (vector[0] * scale, vector[1] * scale, vector[2] * scale)
+def _rescale(item: Measurement | Truth | Chunk, gyro: float, accel: float, mag: float) -> None:
+    if gyro == accel == mag == 1.0:
+        return
+    if isinstance(item, ImuSample):
+        item.gyro, item.accel = _scaled(item.gyro, gyro), _scaled(item.accel, accel)
+        item.gyro_variance *= gyro * gyro
+        item.accel_variance *= accel * accel
+    elif isinstance(item, MagSample):
+        item.field = _scaled(item.field, mag)
+        item.variance *= mag * mag
+    elif isinstance(item, Chunk):
+        for rows, start, variance, factor in (
+            (item.imu, chunks.GYRO, chunks.GYRO_VARIANCE, gyro),
+            (item.imu, chunks.ACCEL, chunks.ACCEL_VARIANCE, accel),
+            (item.mag, chunks.FIELD, chunks.FIELD_VARIANCE, mag),
+        ):
+            with np.errstate(all="ignore"):
+                rows[:, start : start + 3] *= factor
+                rows[:, variance] *= factor * factor
+
+
+def _scaled(vector: Numbers | None, factor: float) -> tuple[float, ...] | None:
+    return None if vector is None else tuple(v * factor for v in np.asarray(vector).tolist())

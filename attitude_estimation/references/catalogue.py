@@ -32,8 +32,9 @@ def _as_ids(ids: Numbers) -> Array:
     if isinstance(ids, np.ndarray) and ids.dtype.kind in "iu":
         return ids.astype(np.uint64).ravel()
     try:  # one by one, since NumPy would take a list with a Gaia id in it through float64
-        if all(int(number) == number for number in ids):
-            return np.array([int(number) % 2**64 for number in ids], np.uint64)
+        numbers = np.array(ids, dtype=object).tolist()
+        if all(int(number) == number for number in numbers):
+            return np.array([int(number) % 2**64 for number in numbers], np.uint64)
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError("star ids must be a list of whole numbers")

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from attitude_estimation.compilation import kernel
+from attitude_estimation.compilation.kernels import kernel
 from attitude_estimation.errors import InputError, require
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.references.earth import date

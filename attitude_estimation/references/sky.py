@@ -5,7 +5,6 @@ Those are GCRS when ``world_frame`` is gcrs, and otherwise east, true north and 
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,15 +12,13 @@ from attitude_estimation.errors import InputError, MissingDependencyError
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.measurements import REFERENCE_NAMES, Numbers, Position
 from attitude_estimation.parameters.declaration import closest
+from attitude_estimation.parameters.groups import Parameters
 from attitude_estimation.references import earth
 from attitude_estimation.references.apparent import Observer, behind_earth
 from attitude_estimation.references.catalogue import Catalogue, hipparcos
 from attitude_estimation.references.field import igrf
 from attitude_estimation.references.fixes import Fixes
 from attitude_estimation.references.tle import TleOrbit
-
-if TYPE_CHECKING:
-    from attitude_estimation.estimator.config import Config
 
 _ANY_DATE = 1.6e9
 _SUNSET = math.sin(math.radians(-1.0))
@@ -35,7 +32,7 @@ class Eclipse(InputError):
 class Sky:
     """Every method that cannot answer raises ``InputError``, with the cause and the fix."""
 
-    def __init__(self, config: "Config") -> None:
+    def __init__(self, config: Parameters) -> None:
         self._config = config
         self._inertial = config.world_frame == "gcrs"
         self.has_site = bool(config.latitude or config.longitude)

@@ -24,8 +24,8 @@ from attitude_estimation.measurements import (
     SOURCES,
     ImuSample,
     MagSample,
-    Measurement,
     Mounting,
+    Stamped,
 )
 from attitude_estimation.messages import cdr, decode, topics
 from attitude_estimation.messages.markers import shapes
@@ -160,7 +160,7 @@ class EstimatorNode(Node):
             )
             self._refuse(entry, "oversized", text)
             return
-        measurement: Any
+        measurement: Stamped
         if kind is ImuSample:
             stamp, frame, values = cdr.unpack_imu(data)
             measurement = decode.imu_sample(to_seconds(*stamp), frame, values)
@@ -290,7 +290,7 @@ def _deserialize(entry: topics.Input, data: bytes) -> Any:
         raise InputError(f"the message is not a valid {entry.type_name}") from error
 
 
-def _decode(entry: topics.Input, data: bytes) -> Measurement:
+def _decode(entry: topics.Input, data: bytes) -> Stamped:
     if entry.kind is MagSample:
         return cdr.decode_mag(data)
     return decode.to_measurement(entry.type_name, _deserialize(entry, data), entry.kind)

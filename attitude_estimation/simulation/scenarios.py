@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ from attitude_estimation.simulation.truth import Motion
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     summary: str
-    parameters: dict[str, Any]
+    parameters: dict[str, object]
     """The estimator's, as in config/. The simulator takes its orbit or site from them too."""
     duration: float
     """Simulated seconds that show the whole story."""
@@ -56,7 +55,7 @@ def _gyro(rate: float, errors: ImuErrors) -> Imu:
     return Imu(rate=rate, frame="base_link", errors=errors, accelerometer=False)
 
 
-def _with_gyro(errors: ImuErrors) -> dict[str, Any]:
+def _with_gyro(errors: ImuErrors) -> dict[str, object]:
     return {
         **_IN_ORBIT,
         "gyro_noise": errors.gyro_noise,

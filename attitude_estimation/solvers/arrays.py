@@ -1,16 +1,23 @@
 """From what users pass to arrays that a kernel can take."""
 
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.geometry.algebra import Array
 
+if TYPE_CHECKING:
+    from scipy.spatial.transform import Rotation
+
+AttitudeLike: TypeAlias = "ArrayLike | Rotation"
+"""A quaternion, or a SciPy rotation."""
+
 _FLOAT = np.dtype(float)
 
 
-def as_floats(name: str, values: Any) -> Array:
+def as_floats(name: str, values: object) -> Array:
     """Contiguous, writable float64, so that each kernel is compiled once. Masked becomes NaN."""
     if type(values) is np.ndarray and values.dtype is _FLOAT and values.flags.carray:
         return values
@@ -25,7 +32,7 @@ def as_floats(name: str, values: Any) -> Array:
     raise InputError(f"{name} must be real numbers, in rows of equal length")
 
 
-def as_finite(name: str, values: Any, shape: tuple[int | str, ...]) -> Array:
+def as_finite(name: str, values: object, shape: tuple[int | str, ...]) -> Array:
     """An array of this shape, in which a letter stands for any length."""
     array = as_floats(name, values)
     if array.ndim != len(shape) or any(
@@ -38,7 +45,7 @@ def as_finite(name: str, values: Any, shape: tuple[int | str, ...]) -> Array:
     return array
 
 
-def as_sigmas(values: Any, shape: tuple[int, ...]) -> Array:
+def as_sigmas(values: object, shape: tuple[int, ...]) -> Array:
     sigma = as_floats("sigma", values)
     try:
         sigma = np.broadcast_to(sigma, shape).copy()
@@ -49,7 +56,7 @@ def as_sigmas(values: Any, shape: tuple[int, ...]) -> Array:
     return sigma
 
 
-def as_quaternion(name: str, values: Any) -> Array:
+def as_quaternion(name: str, values: object) -> Array:
     """A unit quaternion, from four numbers or a SciPy rotation."""
     q = as_finite(name, values.as_quat() if hasattr(values, "as_quat") else values, (4,))
     if not q.any():
@@ -58,7 +65,7 @@ def as_quaternion(name: str, values: Any) -> Array:
     return q / np.linalg.norm(q)
 
 
-def cholesky(name: str, values: Any, size: int) -> Array:
+def cholesky(name: str, values: object, size: int) -> Array:
     """The lower factor of a covariance."""
     matrix = as_finite(name, values, (size, size))
     deviations = np.sqrt(np.abs(matrix.diagonal()))

@@ -2,15 +2,10 @@
 
 import math
 
-from attitude_estimation.compilation import Function, _compile
+from attitude_estimation.compilation.kernels import inline_kernel
 from attitude_estimation.geometry.algebra import Array, Matrix, Vector, cross
 
-ZERO_MATRIX: Matrix = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 NO_MATRIX: Matrix = (math.nan,) * 9
-
-
-def inline_kernel(function: Function) -> Function:
-    return _compile(function, _nrt=False, forceinline=True)
 
 
 @inline_kernel

@@ -30,7 +30,7 @@ class Solution:
 
     quaternion: Array
     covariance: Array
-    chi2: Any
+    chi2: Any  # these three are Python's scalars, or arrays for a batch
     dof: Any
     valid: Any
     inliers: Array | None = None

@@ -29,7 +29,9 @@ def notice_codes():
     for source in Path(runner.__file__).parents[1].rglob("*.py"):
         for node in ast.walk(ast.parse(source.read_text(encoding="utf-8"))):
             called = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
-            place = {"StampError": 0, "self._say": 1}.get(called)
+            place = {"StampError": 0, "self._say": 1, "self.ledger.say": 1}.get(called)
+            if isinstance(node, ast.Yield) and source.name == "faults.py":
+                yield node.value.elts[0].value
             if place is not None:
                 yield from (arg.value for arg in node.args[place : place + 1] if is_text(arg))
 

@@ -2,18 +2,17 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.linalg import expm, solve_discrete_are
 from scipy.spatial.transform import Rotation
 from scipy.stats import chi2, norm
 
-from attitude_estimation.filters.mekf.filter import gate_for
-from attitude_estimation.filters.mekf.parameterizations import (
+from attitude_estimation.filters.mekf.core.parameterizations import (
     PARAMETERIZATIONS,
     from_error,
     to_error,
 )
+from attitude_estimation.filters.mekf.core.update import gate_for
 from benchmarks import flights
 from benchmarks.filters import TWO_VECTORS
 from benchmarks.flights import GYRO, SIGMA, directions, epochs, fly, make_filter, with_gyro

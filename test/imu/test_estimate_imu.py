@@ -11,7 +11,7 @@ from support.imu_errors import follow, nees, rms, tilt_and_heading
 
 import attitude_estimation as ae
 from attitude_estimation.estimator.offline.smoother import Smoother
-from attitude_estimation.filters.mekf import smoother
+from attitude_estimation.filters.mekf.smoother import rts as smoother
 from attitude_estimation.simulation.motions import imu_run
 
 both_ways = pytest.mark.parametrize("smooth", [False, True])

@@ -9,7 +9,7 @@ import pytest
 from support.installation import ROOT, run, without_anything
 from support.tilted_imu import degrees_off, write_csv
 
-from attitude_estimation.compilation import cache_directory
+from attitude_estimation.compilation.kernels import cache_directory
 
 UV = shutil.which("uv")  # resolves and installs as pip does, in a tenth of the time
 SOLVE = """

@@ -5,8 +5,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from mcap.writer import CompressionType, Writer
 from support.bags import START, imu_messages, read, serialized, write_ros1, write_ros2
 

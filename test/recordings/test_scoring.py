@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation, Slerp
 
 from attitude_estimation.estimates import Track
-from attitude_estimation.recordings.recording import Truth
+from attitude_estimation.recordings.recording import Truth, truth_table
 from attitude_estimation.recordings.replay.batch import Batch
 from attitude_estimation.recordings.replay.scoring import Score
 from attitude_estimation.recordings.replay.truth import TruthWindow
@@ -11,7 +11,7 @@ from attitude_estimation.recordings.replay.truth import TruthWindow
 
 def window_of(time, quaternion):
     window = TruthWindow(None)
-    window.extend(map(Truth, time, quaternion))
+    window.extend(truth_table(map(Truth, time, quaternion)))
     return window
 
 

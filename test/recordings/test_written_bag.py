@@ -4,9 +4,13 @@ import numpy as np
 import pytest
 import yaml
 from mcap.reader import make_reader
+from mcap.stream_reader import StreamReader
 from mcap_ros2.decoder import DecoderFactory
+from rosbags.highlevel import AnyReader
+from support.bags import imu_messages, serialized, write_ros2
 
 from attitude_estimation.measurements import Mounting
+from attitude_estimation.recordings.writers import mcap
 from attitude_estimation.recordings.writers.bag import write_bag
 
 
@@ -71,3 +75,45 @@ def test_mountings_are_latched_and_the_last_message_holds_them_all(tmp_path):
     assert (
         yaml.safe_load(channel.metadata["offered_qos_profiles"])[0]["durability"] == transient_local
     )
+
+
+def records(path):
+    with open(path, "rb") as file:
+        return list(StreamReader(file).records)
+
+
+def test_a_bag_has_the_records_that_rosbags_would_write(tmp_path):
+    messages = [(topic, i * 10**9, one) for i, (topic, _, one) in enumerate(imu_messages(50))]
+    theirs = records(write_ros2(tmp_path / "a", messages, compression="STORAGE") / "a.mcap")
+    with write_bag(tmp_path / "a.mcap") as bag:
+        for topic, time, message in messages:
+            bag.write(topic, message.__msgtype__, time / 1e9, serialized(message))
+    ours = records(tmp_path / "a.mcap")
+    assert list(map(type, ours)) == list(map(type, theirs))
+    for one, other in zip(ours, theirs, strict=True):
+        if type(one).__name__ == "Metadata":
+            one, other = (yaml.safe_load(r.metadata["serialized_metadata"]) for r in (one, other))
+            assert one | {"ros_distro": ""} == other | {"ros_distro": ""}
+        elif type(one).__name__ in ("Schema", "Channel", "Message", "MessageIndex", "Statistics"):
+            assert one == other
+
+
+def test_messages_in_bulk_are_found_through_the_index_of_every_chunk(tmp_path, monkeypatch):
+    monkeypatch.setattr(mcap, "CHUNK_BYTES", 5000)
+    payloads = np.random.default_rng(0).integers(0, 256, (300, 90), np.uint8)
+    topics = [("a", "std_msgs/msg/Empty", payloads[:, :30]), ("b", "std_msgs/msg/Empty", payloads)]
+    with write_bag(tmp_path / "a.mcap") as bag:
+        bag.write_many(np.arange(300.0), topics)
+    expected = [
+        (f"/{name}", i * 10**9, bytes(rows[i])) for i in range(300) for name, _, rows in topics
+    ]
+    with AnyReader([tmp_path / "a.mcap"]) as reader:
+        assert [
+            (link.topic, time, bytes(data)) for link, time, data in reader.messages()
+        ] == expected
+    with open(tmp_path / "a.mcap", "rb") as file:
+        reader = make_reader(file)
+        assert reader.get_summary().statistics.chunk_count > 10
+        assert [record.data for *_, record in reader.iter_messages(["/b"])] == list(
+            map(bytes, payloads)
+        )

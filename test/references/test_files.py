@@ -4,8 +4,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from support.orbit import ARCSECOND, EPOCH, TLE, angle, in_orbit, signed
 
 from attitude_estimation.errors import InputError

@@ -4,8 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from support.orbit import ARCSECOND, EPOCH, angle, in_orbit
 
 from attitude_estimation.errors import InputError

@@ -11,14 +11,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from attitude_estimation.compilation import COMPILED
+from attitude_estimation.compilation.kernels import COMPILED
 from attitude_estimation.errors import InputError, UnobservableError
 from attitude_estimation.parameters.solvers import SolverParameters
 from attitude_estimation.solvers.angles import solve as angles
 from attitude_estimation.solvers.configured import solve_directions
 from attitude_estimation.solvers.gnss import solve as gnss
-from attitude_estimation.solvers.vectors import sensor_layout as layout
-from attitude_estimation.solvers.vectors import solve as vectors
+from attitude_estimation.solvers.vectors import sensor_layout as layout, solve as vectors
 from attitude_estimation.solvers.vectors.solve import VECTOR_SOLVERS, solve
 from benchmarks.problems import attitudes, directions, errors, noisy, to_world
 

@@ -3,7 +3,6 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Collection, Iterable
 from pathlib import Path
-from typing import Any
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.estimator.config import Config
@@ -107,5 +106,5 @@ def add_parameter_arguments(parser: ArgumentParser) -> None:
     )
 
 
-def parameters_from(args: Namespace) -> dict[str, Any]:
+def parameters_from(args: Namespace) -> dict[str, object]:
     return merge_parameters(args.params_file, args.param)

@@ -1,6 +1,6 @@
 """Checks on the arrays in a measurement. Each raises ``InputError`` with the cause."""
 
-from typing import Any
+from collections.abc import Sized
 
 import numpy as np
 
@@ -14,10 +14,10 @@ MAX_FRAME_LENGTH = 256
 SIGMA_RANGE = 1e-12, 1e12
 
 
-def count_of(values: Any, what: str) -> int:
+def count_of(values: object, what: str) -> int:
     """The length of an array, found without reading it, so that a huge one is refused quickly."""
     try:
-        count = len(values)
+        count = len(values) if isinstance(values, Sized) else 0
     except (TypeError, OverflowError):
         count = 0
     if count == 0:
@@ -27,7 +27,7 @@ def count_of(values: Any, what: str) -> int:
     return count
 
 
-def _is_oversized(values: Any) -> bool:
+def _is_oversized(values: object) -> bool:
     """Judged from the lengths alone, so that a huge array is not copied."""
     if isinstance(values, np.ndarray):
         return values.size > MAX_OBSERVATIONS**2
@@ -37,13 +37,13 @@ def _is_oversized(values: Any) -> bool:
     return max(len(values), len(rows) if isinstance(rows, list | tuple) else 0) > MAX_OBSERVATIONS
 
 
-def frame_name(name: Any) -> str:
+def frame_name(name: object) -> str:
     if not isinstance(name, str) or len(name) > MAX_FRAME_LENGTH:
         raise InputError(f"a frame must be a name of up to {MAX_FRAME_LENGTH} characters")
     return name
 
 
-def numbers(values: Any, shape: tuple[int, ...], what: str, one_for_all: bool = False) -> Array:
+def numbers(values: object, shape: tuple[int, ...], what: str, one_for_all: bool = False) -> Array:
     if values is None:
         raise InputError(f"the {what} are missing")
     if _is_oversized(values):
@@ -85,7 +85,7 @@ def positive(array: Array, what: str, power: int = 1) -> Array:
     return array
 
 
-def covariance(values: Any, size: int) -> Array:
+def covariance(values: object, size: int) -> Array:
     matrix = numbers(values, (size, size), "covariance's elements")
     sigma = np.sqrt(positive(np.diag(matrix), "covariance's diagonal", 2))
     correlation = finite(matrix, "covariance's elements") / np.outer(sigma, sigma)
@@ -96,7 +96,7 @@ def covariance(values: Any, size: int) -> Array:
     return 0.5 * (matrix + matrix.T)
 
 
-def quaternion(values: Any) -> Quaternion:
+def quaternion(values: object) -> Quaternion:
     array = finite(numbers(values, (4,), "quaternion's elements"), "quaternion's elements")
     length = float(np.linalg.norm(array))
     if abs(length - 1.0) > 0.1:
@@ -105,7 +105,7 @@ def quaternion(values: Any) -> Quaternion:
     return x, y, z, w
 
 
-def whole_numbers(values: Any, shape: tuple[int, ...], what: str) -> Array:
+def whole_numbers(values: object, shape: tuple[int, ...], what: str) -> Array:
     """Ids may be too large for a float to hold, so integer arrays pass untouched."""
     checked = numbers(values, shape, what)
     if np.asarray(values).dtype.kind in "iu":

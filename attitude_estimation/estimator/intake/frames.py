@@ -5,15 +5,19 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from attitude_estimation.compilation.kernels import leaf_kernel
 from attitude_estimation.errors import InputError
-from attitude_estimation.geometry.algebra import Array, Matrix
+from attitude_estimation.estimates import QUATERNION
+from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.geometry.quaternion import (
     IDENTITY,
     Quaternion,
     conjugate,
     from_rotation_vector,
     multiply,
+    read_quaternion,
     to_matrix,
+    write_quaternion,
 )
 from attitude_estimation.parameters.frames import FrameParameters
 
@@ -54,6 +58,12 @@ def parse_mountings(entries: Iterable[str]) -> dict[str, Quaternion]:
     return mountings
 
 
+@leaf_kernel
+def _turn_rows(turn: Quaternion, rows: Array) -> None:
+    for i in range(len(rows)):
+        write_quaternion(rows[i], QUATERNION, multiply(turn, read_quaternion(rows[i], QUATERNION)))
+
+
 class World:
     """The filter works in GCRS, or in east, magnetic north and up."""
 
@@ -63,13 +73,14 @@ class World:
         true_north = about_z(-model_declination)
         self.to_output = multiply(yaw, multiply(axes, true_north))
         self.from_output = as_array(conjugate(self.to_output))
-        self.product: Array | None = None
-        """The matrix that multiplies a quaternion by ``to_output``; None for the identity."""
-        if self.to_output != IDENTITY:
-            columns = [multiply(self.to_output, (x, y, z, w)) for x, y, z, w in np.eye(4).tolist()]
-            self.product = np.array(columns).T.copy()
+        self.is_turned = self.to_output != IDENTITY
         to_true = multiply(conjugate(axes), multiply(about_z(-config.declination), axes))
         self.from_sky = as_array(conjugate(multiply(to_true, true_north)))
+
+    def turn_to_output(self, rows: Array) -> None:
+        """Of estimates (n, any). Their covariances are about body axes, and so do not change."""
+        if self.is_turned:
+            _turn_rows(self.to_output, rows)
 
 
 class Mountings:
@@ -78,8 +89,8 @@ class Mountings:
     def __init__(self, config: FrameParameters) -> None:
         self._parents: dict[str, tuple[str, Quaternion]] = {}
         self._in_use: dict[str, Quaternion | None] = {}
-        self.matrices: dict[str, Matrix | None] = {}
-        """Sensor to body for the joined frames in use; None where there is nothing to turn."""
+        self.revision = 0
+        """Changes whenever a rotation that was given out may no longer hold."""
         self.imu_frame: str | None = None
         self._first_frame: str | None = None
         self.configure(config)
@@ -95,7 +106,8 @@ class Mountings:
         sensor = (sensor or "").lstrip("/")
         self.body = self._named_body or (DEFAULT_BODY if sensor in self._given else sensor)
         self.body = self.body or DEFAULT_BODY
-        before, self._in_use, self.matrices = self._in_use, {}, {}
+        before, self._in_use = self._in_use, {}
+        self.revision += 1
         return any(
             abs(np.dot(old or IDENTITY, self.rotation(frame) or IDENTITY)) < 1.0 - 1e-14
             for frame, old in before.items()
@@ -159,8 +171,6 @@ class Mountings:
         if frame not in self._in_use:
             if len(self._in_use) >= 256:
                 self._in_use.clear()
-                self.matrices.clear()
-            rotation = self._in_use[frame] = self._find(frame.lstrip("/"))
-            if rotation is not None:
-                self.matrices[frame] = None if rotation == IDENTITY else to_matrix(rotation)
+                self.revision += 1
+            self._in_use[frame] = self._find(frame.lstrip("/"))
         return self._in_use[frame]

@@ -1,151 +1,172 @@
-"""The estimator's front end: raw measurements in, clean steps and observations out."""
+"""The one way in: raw measurements go in, and clean steps and observations come out."""
 
 import math
 from collections.abc import Callable
-from dataclasses import fields
-from typing import Any
 
-from attitude_estimation.errors import InputError, MissingDependencyError
-from attitude_estimation.estimator.config import Config
-from attitude_estimation.estimator.intake import checks
-from attitude_estimation.estimator.intake.frames import Mountings, World
-from attitude_estimation.estimator.intake.observations import Resolver
-from attitude_estimation.estimator.intake.readings import ImuInput, Say
-from attitude_estimation.filters.base import Field, Observation, Step
-from attitude_estimation.geometry.algebra import Matrix
+from attitude_estimation.estimator.health import Health, SensorHealth
+from attitude_estimation.estimator.intake import rows
+from attitude_estimation.estimator.intake.faults import (
+    REFUSED,
+    REPEATED_STAMP,
+    WENT_BACK,
+    observation_stamp_notices,
+)
+from attitude_estimation.estimator.intake.inertial import InertialIntake
+from attitude_estimation.estimator.intake.ledger import UNUSABLE, Ledger, Taken
+from attitude_estimation.estimator.intake.observations import Resolver, repeats
+from attitude_estimation.estimator.intake.pace import Pace
+from attitude_estimation.estimator.intake.placement import Placement
+from attitude_estimation.estimator.registry import has_memory
+from attitude_estimation.filters.base import Field, Observation
 from attitude_estimation.geometry.quaternion import IDENTITY
-from attitude_estimation.measurements import SOURCES, ImuSample, MagSample, Mounting
-from attitude_estimation.parameters.references import ReferenceParameters
-from attitude_estimation.references.sky import Sky
-
-_IMU, _MAG, _STATIC = SOURCES[ImuSample], SOURCES[MagSample], SOURCES[Mounting]
-_SKY_PARAMETERS = ("world_frame", *(field.name for field in fields(ReferenceParameters)))
-
-
-def differ(old: Config, new: Config, names: tuple[str, ...]) -> bool:
-    return any(getattr(old, name) != getattr(new, name) for name in names)
+from attitude_estimation.measurements import (
+    IMU,
+    SOURCES,
+    ImuSample,
+    MagSample,
+    Measurement,
+    Mounting,
+    OtherMeasurement,
+    Position,
+)
+from attitude_estimation.parameters.groups import Parameters
 
 
 class Intake:
-    """``restart`` is called when what was taken in so far proves to have been in wrong axes."""
+    """``restart`` is called when time has gone back, or the axes of a sensor in use change."""
 
-    def __init__(self, config: Config, say: Say, restart: Callable[[], None]) -> None:
-        self._say, self._restart = say, restart
-        self.sky = Sky(config)
-        self.mountings = Mountings(config)
-        self.model_declination: float | None = None
-        self._warned_at = self._first_time = math.nan
-        self._has_led_alone = False
-        self._adopt(config)
+    def __init__(self, config: Parameters, health: Health, restart: Callable[[], None]) -> None:
+        self._config, self._restart_user = config, restart
+        self.ledger = Ledger(health)
+        self.placement = Placement(config, self.ledger.say, self._restart)
+        self.inertial = InertialIntake(config, self.ledger, self.placement, self._time_went_back)
+        self._warned_at = math.nan
+        self.reset()
 
-    def _adopt(self, config: Config) -> None:
-        self.config = config
-        has_gravity = config.use_accel and config.world_frame != "gcrs"
-        self.field_gives_north = (
-            has_gravity and config.mag_axes == "xyz" and not any(config.reference_field)
-        )
-        self._imu = ImuInput(config, has_gravity, self.field_gives_north, self._say)
-        self.world = World(config, self.model_declination or 0.0)
+    def reset(self) -> None:
+        """Forget the time."""
+        self.inertial.reset_clock(self._config.constant_dt)
+        self._clock, guard = self.inertial.rules.clock, self.inertial.rules.guard
+        self._pace = Pace(self._clock, guard, self._config.history)
+        self._latest: dict[str, Observation] = {}
 
-    def configure(self, config: Config) -> bool:
+    def configure(self, config: Parameters) -> bool:
         """True if a sensor's axes changed. A refusal leaves everything as it was."""
-        if differ(self.config, config, _SKY_PARAMETERS):
-            self.sky = Sky(config)
-            self.model_declination = None
-        if config.declination != self.config.declination:
-            self.model_declination = None
-        self._adopt(config)
-        remounted = self.mountings.configure(config)
-        self._check_tree()
+        remounted = self.placement.configure(config)
+        self._config = config
+        self.inertial.configure(config)
+        self._pace.set_history(config.history)
         return remounted
 
-    def find_north(self, time: float) -> None:
-        """Fix the declination for this run, from the first stamp."""
-        self.model_declination = 0.0
-        config = self.config
-        if config.use_mag and self.field_gives_north and not config.declination:
-            try:
-                self.model_declination = self.sky.declination(time) or 0.0
-            except (InputError, MissingDependencyError) as error:
-                self._say(_MAG, "declination", f"north stays magnetic, since {error}")
-        self.world = World(config, self.model_declination)
+    def _time_went_back(self) -> None:
+        """The kernel that saw it has already reset its own memory, and may have run on."""
+        self._latest = {}
+        self._restart_user()
 
-    def add_mounting(self, mounting: Mounting) -> None:
-        rotation = checks.quaternion(mounting.quaternion)
-        parent, child = checks.frame_name(mounting.parent), checks.frame_name(mounting.child)
-        if self.mountings.add(parent, child, rotation):
+    def _restart(self) -> None:
+        self._clock.last_field_stamp = math.nan
+        self._time_went_back()
+
+    def take(self, measurement: Measurement, arrival: float | None) -> Taken | None:
+        """One measurement. None means that it was refused, or that no filter needs it."""
+        source = SOURCES.get(type(measurement))
+        if source is None:
+            raise TypeError(f"an Estimator cannot take a {type(measurement).__name__}")
+        sensor = self.ledger.receive(source, getattr(measurement, "frame", ""))
+        if sensor is None:
+            return None
+        arrival = rows.as_number(arrival) if arrival else 0.0
+        try:
+            if isinstance(measurement, ImuSample):
+                return self.inertial.take_imu(measurement, sensor, arrival)
+            if isinstance(measurement, MagSample):
+                taken = self.inertial.take_field(measurement, sensor, arrival)
+                if taken is None or self.inertial.rules.mag.gives_north:
+                    return taken
+                return self._take_known_field(taken, float(measurement.time))
+            if not isinstance(measurement, Mounting):
+                return self._take_other(measurement, source, sensor, arrival)
+            self.placement.add_mounting(measurement)
+            sensor.accepted += 1
+        except UNUSABLE as error:
+            self.ledger.refuse(source, sensor, error)
+        return None
+
+    def _take_known_field(self, taken: Taken, given: float) -> Taken | None:
+        field = taken.item
+        assert isinstance(field, Field)
+        resolver = self._resolver(field.sensor, taken.stamp)
+        observation = resolver.known_field(field.field, field.variance, self._config.mag_axes)
+        return self._enter(observation, taken.sensor, given, taken.stamp)
+
+    def _take_other(
+        self, measurement: OtherMeasurement, source: str, sensor: SensorHealth, arrival: float
+    ) -> Taken | None:
+        given, frame, placement = (
+            rows.as_seconds(measurement.time),
+            measurement.frame,
+            self.placement,
+        )
+        stamp, faults = self._pace.stamp(source, given, arrival)
+        if not self._passes(source, sensor, faults, stamp):
+            return None
+        if isinstance(measurement, Position):
+            sensor.note_time(stamp)
+            placement.sky.add_position(Position(stamp, measurement.position, frame=frame))
+            sensor.accepted += 1
+            return None
+        if placement.declination is None:
+            placement.find_north(stamp)
+        if placement.sensor_rotation(frame) is None:
+            placement.note_no_transform(source, frame)
+        observation = self._resolver((source, frame), stamp).resolve(measurement)
+        return self._enter(observation, sensor, given, stamp)
+
+    def _resolver(self, sensor: tuple[str, str], stamp: float) -> Resolver:
+        placement = self.placement
+        placement.settle_body(stamp)
+        rotation = placement.mountings.rotation(sensor[1]) or IDENTITY
+        return Resolver(placement.sky, placement.world, self.ledger.say, stamp, sensor, rotation)
+
+    def _enter(
+        self, observation: Observation, sensor: SensorHealth, given: float, stamp: float
+    ) -> Taken | None:
+        source = observation.sensor[0]
+        if not abs(stamp - self._warned_at) < 1.0:
+            self._warned_at = stamp
+            for code, text in self.placement.sky.warnings(stamp):
+                self.ledger.say(source, code, text)
+        observation.time = stamp + self._clock.offset
+        latest = self._latest.get(source)
+        if given == sensor.last_time and given and latest and repeats(observation, latest):
+            self._passes(source, sensor, REPEATED_STAMP, stamp)
+            return None
+        sensor.note_time(stamp)
+        if not self._set_pace(source, sensor, stamp):
+            return None
+        self._latest[source] = observation
+        return Taken(observation, sensor, stamp, self._clock.gyro_leads)
+
+    def _set_pace(self, source: str, sensor: SensorHealth, stamp: float) -> bool:
+        """An observation moves time on, unless a filter is following a gyro. False refuses it."""
+        if self._clock.gyro_leads and has_memory(self._config):
+            if not self._pace.take_over_if_imu_is_silent(source, stamp):
+                return True
+            self.ledger.say(IMU, "no_gyro", "the gyro has fallen silent; carrying on without it")
+        fault, jump = self._pace.lead(stamp)
+        if not self._passes(source, sensor, fault, stamp, jump):
+            return False
+        if fault == WENT_BACK:
             self._restart()
-        if child.lstrip("/") == self.mountings.body:
-            self._check_tree()
+        self.ledger.stamp = stamp
+        return True
 
-    def _check_tree(self) -> None:
-        config, parent = self.config, self.mountings.parent_of_body()
-        settled = config.body_frame or self.mountings.imu_frame is not None or self._has_led_alone
-        if parent and settled and config.publish_tf and not config.reverse_tf:
-            self._say(
-                _STATIC,
-                "second_parent",
-                f"{self.mountings.body!r} already has the parent {parent!r}, and tf allows one; "
-                f"set body_frame to the root of the robot, such as {parent!r}",
-            )
-
-    def _mounting(self, source: str, frame: str) -> Matrix | None:
-        mountings = self.mountings
-        if source != _IMU:
-            mountings.note_sensor(frame)
-        if mountings.rotation(frame) is None:
-            self._say(
-                source,
-                "no_transform",
-                f"no transform joins {frame!r} to {mountings.body!r}, so they are taken as "
-                "aligned; publish it on /tf_static, or set mountings",
-            )
-        return mountings.matrices.get(frame)
-
-    def _meet_imu(self, frame: str) -> None:
-        before = self.mountings.imu_frame
-        if before is not None and before.lstrip("/") != frame.lstrip("/"):
-            text = f"the frame changed from {before!r} to {frame!r}; give each IMU its own topic"
-            self._say(_IMU, "frame_changed", text)
-        if self.mountings.note_imu(frame):
-            self._restart()
-        self._check_tree()
-
-    def _settle_body(self, time: float) -> None:
-        """The first sensor's frame is the body only if no IMU turns up."""
-        if math.isnan(self._first_time):
-            self._first_time = time
-        elif abs(time - self._first_time) > 1.0:
-            self._has_led_alone = True
-            self._check_tree()
-
-    def step(self, sample: ImuSample, time: float) -> Step:
-        frame = sample.frame
-        if frame != self.mountings.imu_frame:
-            self._meet_imu(frame)
-        known = self.mountings.matrices
-        matrix = known[frame] if frame in known else self._mounting(_IMU, frame)
-        return self._imu.step(sample, time, matrix)
-
-    def observation(self, measurement: Any, source: str, time: float) -> Observation:
-        frame, known = measurement.frame, self.mountings.matrices
-        is_field = source == _MAG
-        matrix = known[frame] if frame in known else self._mounting(source, frame)
-        if is_field and self.field_gives_north:
-            field, variance = self._imu.field(measurement, matrix)
-            return Field(time, (source, frame), field, variance)
-        if self.mountings.imu_frame is None and not self._has_led_alone:
-            self._settle_body(time)
-        rotation = self.mountings.rotation(frame) or IDENTITY
-        resolver = Resolver(self.sky, self.world, self._say, time, (source, frame), rotation)
-        observation: Observation
-        if is_field:
-            field, variance = self._imu.field(measurement, None)
-            observation = resolver.known_field(field, variance, self.config.mag_axes)
-        else:
-            observation = resolver.resolve(measurement)
-        if not abs(time - self._warned_at) < 1.0:
-            self._warned_at = time
-            for code, text in self.sky.warnings(time):
-                self._say(source, code, text)
-        return observation
+    def _passes(
+        self, source: str, sensor: SensorHealth, faults: int, stamp: float, jump: float = 0.0
+    ) -> bool:
+        """Enter the faults of an observation's stamp. Returns whether it is still to be used."""
+        if faults:
+            sensor.rejected += bool(faults & REFUSED)
+            for code, text in observation_stamp_notices(faults, stamp, jump):
+                self.ledger.say(source, code, text)
+        return not faults & REFUSED

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from attitude_estimation.errors import InputError
+from attitude_estimation.estimator.health import Say
 from attitude_estimation.estimator.intake import checks
 from attitude_estimation.estimator.intake.frames import World, as_array
-from attitude_estimation.estimator.intake.readings import Say
 from attitude_estimation.filters.base import (
     Actuation,
     Angles,
@@ -35,6 +34,23 @@ from attitude_estimation.references.sky import Sky
 DEFAULT_FIELD_SIGMA = 5e-7  # T; a calibrated small-satellite magnetometer, with the model's error
 FIELD_MISMATCH = 3.0  # a measured strength this many times off the model's is not that field
 
+Resolvable = (
+    VectorObservations
+    | StarObservations
+    | AngleObservations
+    | GnssPhases
+    | QuaternionObservation
+    | Torque
+    | WheelMomentum
+)
+
+
+def repeats(new: Observation, old: Observation) -> bool:
+    """Of two with one stamp. A sensor may send what it saw in several different messages."""
+    if type(new) is not type(old) or new.sensor != old.sensor:
+        return False
+    return all(np.array_equal(getattr(new, name), getattr(old, name)) for name in new.__slots__)
+
 
 class Resolver:
     """Turns one measurement into an observation, or raises ``InputError``."""
@@ -52,7 +68,7 @@ class Resolver:
         self._time, self._sensor, self._mounting = time, sensor, mounting
         self._to_body = as_array(mounting)
 
-    def resolve(self, measurement: Any) -> Observation:
+    def resolve(self, measurement: Resolvable) -> Observation:
         if isinstance(measurement, VectorObservations):
             return self._vectors(measurement)
         if isinstance(measurement, StarObservations):
@@ -65,7 +81,7 @@ class Resolver:
             return self._attitude(measurement)
         return self._actuation(measurement)
 
-    def _references(self, given: Any, names: Any, count: int) -> tuple[Array, Array]:
+    def _references(self, given: object, names: object, count: int) -> tuple[Array, Array]:
         """The references in the filter's axes, and which of them could be found."""
         if isinstance(names, str):
             names = [names]

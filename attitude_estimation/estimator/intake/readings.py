@@ -1,171 +1,177 @@
-"""IMU and magnetometer samples: checks, units, calibration and mounting."""
+"""The values in IMU and magnetometer samples: their checks, units, calibration and mounting."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import cast
 
-from numpy import ndarray
-
-from attitude_estimation.errors import InputError
-from attitude_estimation.filters.base import Step
-from attitude_estimation.geometry.algebra import Matrix, Vector
-from attitude_estimation.measurements import SOURCES, ImuSample, MagSample
-from attitude_estimation.parameters.inputs import (
-    ACCEL_UNITS,
-    GRAVITY,
-    GYRO_UNITS,
-    MAG_UNITS,
-    InputParameters,
+from attitude_estimation.compilation.kernels import inner_kernel
+from attitude_estimation.compilation.records import record
+from attitude_estimation.estimator.intake.faults import (
+    ACCEL_UNIT,
+    BAD_FORCE,
+    BAD_VALUE,
+    GYRO_UNIT,
+    MAG_UNIT,
+    NO_GRAVITY,
+    UPSIDE_DOWN,
 )
+from attitude_estimation.geometry.algebra import (
+    ZERO,
+    Matrix,
+    Vector,
+    apply,
+    norm,
+    scale,
+    subtract,
+)
+from attitude_estimation.geometry.quaternion import (
+    IDENTITY,
+    Quaternion,
+    to_matrix,
+)
+from attitude_estimation.parameters.groups import Parameters, field_gives_north, has_gravity
+from attitude_estimation.parameters.inputs import ACCEL_UNITS, GRAVITY, GYRO_UNITS, MAG_UNITS
 
 MAX_RATE = 1e4  # rad/s
 MAX_FORCE = 1e5  # m/s²
 FIELD_RANGE = 1e-15, 1e15  # in any unit
-_IMU, _MAG = SOURCES[ImuSample], SOURCES[MagSample]
-_CHECK_EVERY = 50  # samples
-_NO_MATRIX = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+LIKELY_DEGREES = 40.0  # rad/s
+LARGEST_TESLA = 5e-3
+CHECK_EVERY = 50  # samples
 
-Say = Callable[[str, str, str], None]
-"""Takes a topic, a code and the text."""
-
-
-def three_numbers(values: Any, what: str, factor: float = 1.0) -> Vector:
-    try:
-        x, y, z = values.tolist() if type(values) is ndarray and values.size == 3 else values
-        return float(x) * factor, float(y) * factor, float(z) * factor
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"the {what} must be three numbers") from None
+_IDENTITY: Matrix = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 
 
-def _turned(m: Matrix | tuple[float, ...], v: Vector) -> Vector:
-    # Calling a compiled kernel from Python would cost more than the nine products.
-    x, y, z = v
-    return (
-        m[0] * x + m[1] * y + m[2] * z,
-        m[3] * x + m[4] * y + m[5] * z,
-        m[6] * x + m[7] * y + m[8] * z,
-    )
+class Mounted:
+    """A part of each sensor's record."""
+
+    has_transform: bool = True
+    is_turned: bool = False
+    to_body: Matrix = _IDENTITY
 
 
-def _variance(value: Any, factor: float, most: float) -> float:
+@record
+class ImuInput(Mounted):
+    gyro_unit: float = 1.0
+    accel_unit: float = 1.0
+    uses_force: bool = True
+    upright: float = 1.0  # the sign of the force along z when the body is upright
+    gyro_variance: float = 0.0  # above zero, these two override the message's
+    accel_variance: float = 0.0
+    forces: int = 0  # taken so far
+    force_total: float = 0.0  # of their sizes
+    recent_total: float = 0.0  # since the unit was last checked
+    recent_mean: float = 0.0  # at that check
+
+
+@record
+class MagInput(Mounted):
+    is_used: bool = True
+    unit: float = 1.0
+    offset: Vector = ZERO
+    has_soft_iron: bool = False
+    soft_iron: Matrix = _IDENTITY
+    live_axes: Vector = (1.0, 1.0, 1.0)
+    gives_north: bool = True  # rather than being compared with a known field
+    variance: float = 0.0  # above zero, it overrides the message's
+    fields: int = 0  # taken so far
+    size: float = 0.0  # of the latest
+
+
+def imu_input(config: Parameters) -> ImuInput:
+    imu = ImuInput()
+    imu.gyro_unit, imu.accel_unit = GYRO_UNITS[config.gyro_unit], ACCEL_UNITS[config.accel_unit]
+    imu.uses_force = has_gravity(config)
+    imu.upright = -1.0 if config.world_frame == "ned" else 1.0
+    imu.gyro_variance = config.angular_velocity_stddev**2
+    imu.accel_variance = config.linear_acceleration_stddev**2
+    return imu
+
+
+def mag_input(config: Parameters) -> MagInput:
+    mag = MagInput()
+    mag.unit, mag.variance = MAG_UNITS[config.mag_unit], config.magnetic_field_stddev**2
+    mag.offset = config.mag_bias_x, config.mag_bias_y, config.mag_bias_z
+    mag.soft_iron = cast(Matrix, config.mag_matrix)
+    mag.has_soft_iron = mag.soft_iron != _IDENTITY
+    x, y, z = (float(axis in config.mag_axes) for axis in "xyz")
+    mag.live_axes = x, y, z
+    mag.is_used, mag.gives_north = config.use_mag, field_gives_north(config)
+    return mag
+
+
+def mount(sensor: Mounted, rotation: Quaternion | None) -> None:
+    """None is for a sensor that no transform joins to the body. It is taken as aligned."""
+    sensor.has_transform = rotation is not None
+    sensor.is_turned = rotation not in (None, IDENTITY)
+    sensor.to_body = to_matrix(rotation or IDENTITY)
+
+
+@inner_kernel
+def _length(v: Vector) -> float:
+    """Infinite for a vector that is not finite, or whose square would overflow."""
+    return norm(v) if abs(v[0]) + abs(v[1]) + abs(v[2]) < 1e100 else math.inf
+
+
+@inner_kernel
+def sample_variance(configured: float, given: float, unit: float, most: float) -> float:
     """A nonsensical variance counts as none: drivers often leave rubbish there."""
-    try:
-        variance = float(value) * factor * factor
-    except (TypeError, ValueError, OverflowError):
-        return 0.0
-    return variance if 1e-30 < variance < most else 0.0
+    variance = given * unit * unit
+    return configured if configured else variance if 1e-30 < variance < most else 0.0
 
 
-def _force_advice(size: float) -> str:
-    if 0.85 < size < 1.3:
-        return "it looks like g: set accel_unit to g"
-    if size < 0.4 * GRAVITY:
-        return "gravity is missing: publish the raw acceleration, or set use_accel to false"
-    if 850.0 < size < 1300.0:
-        return "it looks like mg or cm/s²: publish m/s²"
-    return "check accel_unit" if size > 7.0 * GRAVITY else ""
+@inner_kernel
+def take_rate(imu: ImuInput, reading: Vector) -> tuple[Vector, int]:
+    """In rad/s and body axes, with its faults."""
+    rate = scale(reading, imu.gyro_unit)
+    size = _length(rate)
+    if not size < MAX_RATE:
+        return rate, BAD_VALUE
+    faults = GYRO_UNIT if size > LIKELY_DEGREES else 0
+    return apply(imu.to_body, rate) if imu.is_turned else rate, faults
 
 
-class ImuInput:
-    def __init__(
-        self, config: InputParameters, has_gravity: bool, for_north: bool, say: Say
-    ) -> None:
-        self._for_north = for_north
-        self._config, self._has_gravity, self._say = config, has_gravity, say
-        self._gyro_unit = GYRO_UNITS[config.gyro_unit]
-        self._accel_unit = ACCEL_UNITS[config.accel_unit]
-        self._mag_unit = MAG_UNITS[config.mag_unit]
-        self._gyro_variance = config.angular_velocity_stddev**2
-        self._accel_variance = config.linear_acceleration_stddev**2
-        self._mag_variance = config.magnetic_field_stddev**2
-        self._offset = config.mag_bias_x, config.mag_bias_y, config.mag_bias_z
-        self._soft_iron = None if config.mag_matrix == _NO_MATRIX else config.mag_matrix
-        self._forces = self._fields = 0
-        self._force_sum = 0.0
+@inner_kernel
+def take_force(imu: ImuInput, reading: Vector) -> tuple[Vector, int]:
+    """In m/s² and body axes, with its faults. Zero if it cannot be used."""
+    force = scale(reading, imu.accel_unit)
+    size = _length(force)
+    if not 1e-9 < size < MAX_FORCE:
+        return ZERO, BAD_FORCE
+    if imu.is_turned:
+        force = apply(imu.to_body, force)
+    imu.forces += 1
+    imu.force_total += size
+    imu.recent_total += size
+    if imu.forces % CHECK_EVERY:
+        return force, 0
+    imu.recent_mean, imu.recent_total = imu.recent_total / CHECK_EVERY, 0.0
+    if not 0.4 * GRAVITY <= imu.recent_mean <= 7.0 * GRAVITY:
+        return force, ACCEL_UNIT
+    starts_inverted = imu.forces == CHECK_EVERY and imu.upright * force[2] / size < -0.9
+    return force, UPSIDE_DOWN if starts_inverted else 0
 
-    def step(self, sample: ImuSample, time: float, mounting: Matrix | None) -> Step:
-        gyro = accel = None
-        if sample.gyro is not None:
-            x, y, z = gyro = three_numbers(sample.gyro, "angular velocity", self._gyro_unit)
-            rate = math.hypot(x, y, z)
-            if not rate < MAX_RATE:
-                raise InputError(f"the angular velocity {gyro} is not finite, or is absurd")
-            if rate > 40.0:
-                text = f"a rate of {rate:.0f} rad/s looks like deg/s: set gyro_unit to deg/s"
-                self._say(_IMU, "gyro_unit", text)
-            if mounting:
-                gyro = _turned(mounting, gyro)
-        if sample.accel is not None and self._has_gravity:
-            accel = self._force(sample.accel, mounting)
-        if gyro is None and accel is None:
-            raise InputError("the sample holds neither a rate nor an acceleration that is in use")
-        gyro_variance, accel_variance = self._gyro_variance, self._accel_variance
-        if not gyro_variance:
-            gyro_variance = _variance(sample.gyro_variance, self._gyro_unit, 1.0)
-        if not accel_variance:
-            accel_variance = _variance(sample.accel_variance, self._accel_unit, 100.0)
-        return Step(time, gyro, accel, gyro_variance, accel_variance)
 
-    def _force(self, values: Any, mounting: Matrix | None) -> Vector | None:
-        x, y, z = accel = three_numbers(values, "acceleration", self._accel_unit)
-        size = math.hypot(x, y, z)
-        if not 1e-9 < size < MAX_FORCE:
-            text = f"the acceleration {accel} is zero, not finite or absurd, so it is not used"
-            self._say(_IMU, "bad_acceleration", text)
-            return None
-        if mounting:
-            accel = _turned(mounting, accel)
-        self._forces += 1
-        self._force_sum += size
-        if self._forces % _CHECK_EVERY == 0:
-            mean, self._force_sum = self._force_sum / _CHECK_EVERY, 0.0
-            if advice := _force_advice(mean):
-                self._say(
-                    _IMU, "accel_unit", f"the acceleration averages {mean:.3g} m/s²; {advice}"
-                )
-            elif self._forces == _CHECK_EVERY and self._starts_inverted(accel[2] / size):
-                text = "the body starts upside down; if it is upright, set accel_unit to -m/s^2"
-                self._say(_IMU, "upside_down", text)
-        return accel
+@inner_kernel
+def take_field(mag: MagInput, reading: Vector, has_force: bool) -> tuple[Vector, int]:
+    """Calibrated and in tesla, with its faults. A dead axis reads zero.
 
-    def _starts_inverted(self, up: float) -> bool:
-        return (-up if getattr(self._config, "world_frame", "") == "ned" else up) < -0.9
-
-    def _check_field(self, size: float) -> None:
-        if size > 5e-3:
-            likely = "gauss" if size < 5.0 else "uT" if size < 200.0 else "milligauss or nT"
-            text = f"a field of {size:.3g} T looks like {likely}: set mag_unit"
-            self._say(_MAG, "mag_unit", text + " (heading is unharmed)" * self._for_north)
-        if self._for_north and not self._forces:
-            self._say(
-                _MAG,
-                "no_gravity",
-                "no acceleration has come, and north needs one; if there is no accelerometer, set "
-                "use_accel to false, and latitude and longitude or reference_field",
-            )
-
-    def field(self, sample: MagSample, mounting: Matrix | None) -> tuple[Vector, float]:
-        """The calibrated field in tesla, and its variance. A dead axis reads zero."""
-        if sample.field is None:
-            raise InputError("the message marks its field as absent")
-        x, y, z = three_numbers(sample.field, "magnetic field")
-        axes, offset = self._config.mag_axes, self._offset
-        if axes != "xyz":
-            x, y, z = (
-                raw if name in axes else bias
-                for name, raw, bias in zip("xyz", (x, y, z), offset, strict=True)
-            )
-        unit = self._mag_unit
-        field = (x - offset[0]) * unit, (y - offset[1]) * unit, (z - offset[2]) * unit
-        if self._soft_iron:
-            field = _turned(self._soft_iron, field)
-        size = math.hypot(*field)
-        if not (FIELD_RANGE[0] < size < FIELD_RANGE[1] and (x or y or z)):
-            raise InputError(f"the field {(x, y, z)} is zero or not finite, raw or calibrated")
-        self._fields += 1
-        if self._fields == _CHECK_EVERY:
-            self._check_field(size)
-        variance = self._mag_variance
-        if not variance:
-            variance = _variance(sample.variance, unit, size * size)
-        return (_turned(mounting, field) if mounting else field), variance
+    It is in body axes if it gives north. Otherwise it stays in its own, where the dead ones are.
+    """
+    live, offset = mag.live_axes, mag.offset
+    reading = (
+        reading[0] if live[0] else offset[0],
+        reading[1] if live[1] else offset[1],
+        reading[2] if live[2] else offset[2],
+    )
+    field = scale(subtract(reading, offset), mag.unit)
+    if mag.has_soft_iron:
+        field = apply(mag.soft_iron, field)
+    mag.size = _length(field)
+    if not FIELD_RANGE[0] < mag.size < FIELD_RANGE[1] or reading == ZERO:
+        return ZERO, BAD_VALUE
+    mag.fields += 1
+    faults = 0
+    if mag.fields == CHECK_EVERY:
+        faults |= MAG_UNIT if mag.size > LARGEST_TESLA else 0
+        faults |= NO_GRAVITY if mag.gives_north and not has_force else 0
+    return apply(mag.to_body, field) if mag.is_turned and mag.gives_north else field, faults

@@ -1,16 +1,28 @@
-"""Telling a wild stamp from a clock that has really jumped."""
+"""What time each measurement stands for, when stamps may be zero, repeated or wild."""
 
 import math
-from enum import Enum, auto
+
+import numpy as np
+
+from attitude_estimation.compilation.kernels import inner_kernel
+from attitude_estimation.compilation.records import record
+from attitude_estimation.estimator.intake.faults import (
+    JUMPED_AHEAD,
+    NOT_A_TIME,
+    REFUSED,
+    REPEATED_STAMP,
+    UNSTAMPED,
+    WENT_BACK,
+    WILD_STAMP,
+    ZERO_STAMP,
+)
+
+LARGEST_STAMP = 1e11  # s; past the year 5000
+MAX_AT_ZERO = 16  # messages on one topic that may really be of time zero
+NUDGE = 1e-6  # s; the least that a Unix time in a float can be relied on to change by
 
 
-class Verdict(Enum):
-    EARLIER = auto()  # not after the last, but close to it
-    SUSPECT = auto()  # far off, and not yet confirmed
-    JUMPED_AHEAD = auto()
-    JUMPED_BACK = auto()
-
-
+@record
 class StampGuard:
     """A stamp far from the last is believed only when those that follow carry on from it.
 
@@ -18,40 +30,104 @@ class StampGuard:
     before it. Until the usual step is known, ``first_step`` stands for those ten.
     """
 
-    def __init__(self, ahead: float, behind: float, first_step: float, confirmations: int) -> None:
-        self._ahead, self.behind = ahead, behind
-        self._first_step, self._confirmations = first_step, confirmations
-        self.last = math.nan
-        self.period = 0.0
-        self.jump = 0.0
-        self._suspect = math.nan
-        self._confirmed = 0
-        self._last_pause = math.nan
+    ahead: float = 0.25
+    behind: float = 0.25
+    first_step: float = 10.0
+    confirmations: int = 1  # that a jump back needs
+    last: float = math.nan
+    period: float = 0.0
+    jump: float = 0.0  # from the last to the latest stamp that did not simply come next
+    suspect: float = math.nan
+    confirmed: int = 0
+    last_pause: float = math.nan
 
-    def check(self, time: float) -> Verdict | None:
-        """None is for a stamp that simply comes next."""
-        step = time - self.last
-        period = self.period
-        if step > 0.0 and (step <= self._ahead or step <= (10.0 * period or self._first_step)):
-            self.period = period + 0.05 * (step - period) if period else step
-            self.last, self._suspect = time, math.nan
-            return None
-        if math.isnan(step):
-            self.last = time
-            return None
-        if -max(self.behind, 3.0 * period) <= step <= 0.0:
-            return Verdict.EARLIER
-        self.jump = step
-        since = time - self._suspect
-        follows = 0.0 < since <= max(self._ahead, 0.75 * abs(step))
-        self._confirmed = self._confirmed + 1 if follows else 0
-        self._suspect = time
-        if self._confirmed < (1 if step > 0.0 else self._confirmations):
-            return Verdict.SUSPECT
-        self.last, self._suspect, self.period = time, math.nan, min(since, 1e3)
-        if step < 0.0:
-            return Verdict.JUMPED_BACK
-        if 0.5 < step / self._last_pause < 2.0 and step < self._first_step:
-            self._ahead = 2.0 * step  # the same pause again: this sensor sends in bursts
-        self._last_pause = step
-        return Verdict.JUMPED_AHEAD
+
+@record
+class Clock:
+    """The IMU sets the pace while its gyro is heard, and the other sensors otherwise."""
+
+    constant_dt: float = 0.0
+    zero_is_a_time: bool = False  # as in an array of times, where no stamp can be missing
+    gyro_leads: bool = False
+    offset: float = 0.0  # the filter's time less the stamps; zero without constant_dt
+    steady_time: float = math.nan  # the filter's time, counted in steps of constant_dt
+    imu_count: int = 0
+    zero_field_stamps: int = 0  # in a row
+    last_field_stamp: float = math.nan
+
+
+@inner_kernel
+def is_time(stamp: float) -> bool:
+    return abs(stamp) < LARGEST_STAMP
+
+
+@inner_kernel
+def check_stamp(guard: StampGuard, time: float) -> int:
+    """The stamp's fault, or zero if it simply comes next."""
+    step, period = time - guard.last, guard.period
+    reach = 10.0 * period if period else guard.first_step
+    if step > 0.0 and (step <= guard.ahead or step <= reach):
+        guard.period = period + 0.05 * (step - period) if period else step
+        guard.last, guard.suspect = time, math.nan
+        return 0
+    if math.isnan(step):
+        guard.last = time
+        return 0
+    guard.jump = step
+    if -max(guard.behind, 3.0 * period) <= step <= 0.0:
+        return REPEATED_STAMP
+    since = time - guard.suspect
+    follows = 0.0 < since <= max(guard.ahead, 0.75 * abs(step))
+    guard.confirmed = guard.confirmed + 1 if follows else 0
+    guard.suspect = time
+    if guard.confirmed < (1 if step > 0.0 else guard.confirmations):
+        return WILD_STAMP
+    guard.last, guard.suspect, guard.period = time, math.nan, min(since, 1e3)
+    if step < 0.0:
+        return WENT_BACK
+    if 0.5 < step / guard.last_pause < 2.0 and step < guard.first_step:
+        guard.ahead = 2.0 * step  # the same pause again: this sensor sends in bursts
+    guard.last_pause = step
+    return JUMPED_AHEAD
+
+
+@inner_kernel
+def imu_stamp(clock: Clock, guard: StampGuard, stamp: float, arrival: float) -> tuple[float, int]:
+    """The time that an IMU sample's estimate carries, and the stamp's faults."""
+    faults = 0
+    if stamp == 0.0 and not clock.zero_is_a_time and (arrival != 0.0 or clock.imu_count > 0):
+        if arrival == 0.0 and clock.constant_dt == 0.0:
+            return stamp, UNSTAMPED
+        stamp, faults = arrival if arrival else guard.last + clock.constant_dt, ZERO_STAMP
+        if not is_time(stamp):
+            return stamp, faults | NOT_A_TIME
+    verdict = check_stamp(guard, stamp)
+    if verdict == REPEATED_STAMP and clock.constant_dt:
+        # Coarse stamps are why constant_dt is set, so every sample counts.
+        stamp = guard.last = guard.last + max(NUDGE, float(np.spacing(abs(guard.last))))
+    elif verdict & REFUSED:
+        return stamp, faults | verdict
+    elif verdict:
+        faults |= verdict
+        clock.steady_time = math.nan  # a jump is a gap, even with constant_dt
+        if verdict == WENT_BACK:
+            clock.last_field_stamp = math.nan
+    clock.imu_count += 1
+    if clock.constant_dt:
+        steady = clock.steady_time + clock.constant_dt
+        clock.steady_time = stamp + clock.offset if math.isnan(steady) else steady
+        clock.offset = clock.steady_time - stamp
+    return stamp, faults
+
+
+@inner_kernel
+def observation_stamp(
+    clock: Clock, imu: StampGuard, stamp: float, arrival: float, zeros: int
+) -> tuple[float, int]:
+    """The same for any other sensor. ``zeros`` counts its zero stamps in a row, with this one."""
+    if stamp != 0.0 or clock.zero_is_a_time:
+        return stamp, 0 if is_time(stamp) else NOT_A_TIME
+    if arrival == 0.0 and not imu.last > (0.0 if zeros > 1 else 1e3):
+        return stamp, UNSTAMPED if zeros > MAX_AT_ZERO else 0
+    stamp = imu.last if clock.gyro_leads or arrival == 0.0 else arrival
+    return stamp, ZERO_STAMP if is_time(stamp) else ZERO_STAMP | NOT_A_TIME

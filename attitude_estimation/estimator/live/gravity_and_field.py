@@ -1,12 +1,19 @@
 """An IMU's accelerometer and magnetometer as plain directions, for estimators other than mekf."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from attitude_estimation.estimates import STATUS, Status
-from attitude_estimation.filters.base import Directions, Field, Filter, Observation, Outcome, Step
+from attitude_estimation.filters.base import (
+    Directions,
+    Field,
+    Filter,
+    Observation,
+    Outcome,
+    Snapshot,
+    Step,
+)
 from attitude_estimation.geometry.algebra import (
     ZERO,
     Array,
@@ -19,7 +26,8 @@ from attitude_estimation.geometry.algebra import (
     unit,
 )
 from attitude_estimation.geometry.quaternion import from_rotation_vector, rotate
-from attitude_estimation.measurements import SOURCES, ImuSample
+from attitude_estimation.measurements import IMU
+from attitude_estimation.parameters.groups import Parameters
 from attitude_estimation.parameters.inputs import GRAVITY
 
 UP_SIGMA = 0.03  # rad; a consumer accelerometer's bias, and gentle handling
@@ -30,11 +38,11 @@ FIELD_LIFETIME = 1.0  # s
 STEADY_TIME = 0.3  # s; after this, the present rate says little of an earlier one
 MISFIT = 25.0  # chi-square for each correlation time
 LOST_AFTER = 3.0  # s of misfit, after which the filter starts afresh
-_SENSOR = SOURCES[ImuSample], ""
+_SENSOR = IMU, ""
 
 
 def _brought_to(step: Step, field: Field) -> tuple[Vector, float]:
-    """The field's direction at the step's time if the rate has been steady, and the doubt (rad)."""
+    """The field's direction at the step's time if the rate has been steady, and its sigma (rad)."""
     if step.gyro is None:
         return unit(field.field), 0.0
     age = step.time - field.time
@@ -49,10 +57,10 @@ def up_and_east(step: Step, accel: Vector, field: Field | None, world_frame: str
     """
     up = unit(accel)
     up_sigma = math.hypot(UP_SIGMA, min(2.0 * abs(norm(accel) / GRAVITY - 1.0), 1.0))
-    north, doubt = _brought_to(step, field) if field else (ZERO, 0.0)
+    north, lag_sigma = _brought_to(step, field) if field else (ZERO, 0.0)
     across = cross(north, up)
     if norm(across) > 0.02:
-        sigma = math.hypot(FIELD_SIGMA, up_sigma * dot(north, up), doubt) / norm(across)
+        sigma = math.hypot(FIELD_SIGMA, up_sigma * dot(north, up), lag_sigma) / norm(across)
         side, reference = unit(across), (1.0, 0.0, 0.0)
     else:
         left = cross(up, (1.0, 0.0, 0.0))
@@ -67,10 +75,13 @@ def only_up(seen: Directions) -> Directions:
     return Directions(seen.time, seen.sensor, seen.body[:1], seen.reference[:1], seen.sigma[:1])
 
 
-class GravityAndField(Filter):
+Saved = tuple[Snapshot, Field | None, bool, tuple[float, float, float]]
+
+
+class GravityAndField(Filter[Saved[Snapshot]]):
     """Wraps a filter that takes only directions."""
 
-    def __init__(self, inner: Filter, config: Any) -> None:
+    def __init__(self, inner: Filter[Snapshot], config: Parameters) -> None:
         self._inner, self._world_frame = inner, config.world_frame
         self._field: Field | None = None
         self._time = self._field_time = -math.inf
@@ -78,8 +89,11 @@ class GravityAndField(Filter):
         self._misfit_time = 0.0
         self._blank = self.snapshot()
 
-    def configure(self, config: Any) -> None:
+    def configure(self, config: Parameters) -> None:
         self._inner.configure(config)
+
+    def place_world(self, rate: Vector, declination: float) -> None:
+        self._inner.place_world(rate, declination)
 
     def step(self, step: Step) -> None:
         if self._misfit_time > LOST_AFTER:  # a bias learned from rubbish would take hours to fade
@@ -119,11 +133,11 @@ class GravityAndField(Filter):
             row[STATUS] = int(row[STATUS]) | Status.HEADING_UNOBSERVED
         return row
 
-    def snapshot(self) -> Any:
+    def snapshot(self) -> Saved[Snapshot]:
         times = self._time, self._field_time, self._misfit_time
         return self._inner.snapshot(), self._field, self._has_heading, times
 
-    def restore(self, snapshot: Any) -> None:
+    def restore(self, snapshot: Saved[Snapshot]) -> None:
         inner, self._field, self._has_heading, times = snapshot
         self._time, self._field_time, self._misfit_time = times
         self._inner.restore(inner)

@@ -1,4 +1,4 @@
-"""A rehearsal on made-up measurements, which compiles or loads an estimator's kernels."""
+"""Made-up measurements, on which an estimator compiles or loads its kernels."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from attitude_estimation.estimator.config import Config
-from attitude_estimation.estimator.estimator import Estimator
 from attitude_estimation.measurements import (
     AngleObservations,
     GnssPhases,
@@ -22,7 +21,7 @@ _STILL, _UP = (0.0, 0.0, 0.0), (0.0, 0.0, 9.8)
 _SIGHTLINES = np.array([[3, 0, 4], [0, 3, 4], [-4, 0, 3], [0, -4, 3], [0, 0, 5], [3, 4, 0]]) / 5
 
 
-def _scenes(config: Config) -> Iterator[list[Measurement]]:
+def scenes(config: Config) -> Iterator[list[Measurement]]:
     """Each starts from nothing, and reaches code that the others do not."""
     times = (1.0 + 0.05 * np.arange(16)).tolist()
     level: list[Measurement] = [ImuSample(time, _STILL, _UP) for time in times]
@@ -52,12 +51,7 @@ def _scenes(config: Config) -> Iterator[list[Measurement]]:
         yield [*gyro, epoch, replace(epoch, time=1.73)]
 
 
-def rehearse(config: Config) -> None:
+def plain_config(config: Config) -> Config:
+    """The same estimator, with no file to read, and with the units of the scenes."""
     quiet = replace(config, state_file="", tle="", star_catalogue="", latitude=0.0, longitude=0.0)
-    plain = replace(quiet, gyro_unit="rad/s", accel_unit="m/s^2", constant_dt=0.0, history=1.0)
-    estimator = Estimator(plain, on_notice=lambda notice: None)
-    for scene in _scenes(config):
-        estimator.reset()
-        for measurement in scene:
-            estimator.add(measurement)
-        estimator.directions()
+    return replace(quiet, gyro_unit="rad/s", accel_unit="m/s^2", constant_dt=0.0, history=1.0)

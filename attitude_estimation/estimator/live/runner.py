@@ -1,120 +1,136 @@
 """Runs the chosen solver or filter on clean steps and observations."""
 
 import math
-from typing import Any
 
 from attitude_estimation.errors import InputError
-from attitude_estimation.estimates import CHI2, DOF, Estimate
+from attitude_estimation.estimates import CHI2, DOF
 from attitude_estimation.estimator import state_file
 from attitude_estimation.estimator.config import Config
-from attitude_estimation.estimator.intake.clock import StampError
-from attitude_estimation.estimator.intake.readings import Say
+from attitude_estimation.estimator.health import Say
+from attitude_estimation.estimator.intake.faults import StampError
 from attitude_estimation.estimator.live.gravity_and_field import GravityAndField
 from attitude_estimation.estimator.live.single_frame import SingleFrame
+from attitude_estimation.estimator.live.stretches import Room
 from attitude_estimation.estimator.live.timeline import Report, Timeline
-from attitude_estimation.estimator.registry import ESTIMATORS
-from attitude_estimation.filters.base import Actuation, Field, Observation, Outcome, Step
-from attitude_estimation.filters.mekf import layout as at
-from attitude_estimation.filters.mekf.gyro_filter import GyroMekf
-from attitude_estimation.geometry.algebra import Array, Vector, cross, dot, norm, read_vector, unit
-from attitude_estimation.measurements import SOURCES, ImuSample, MagSample
+from attitude_estimation.estimator.registry import ESTIMATORS, has_memory
+from attitude_estimation.filters.base import (
+    Actuation,
+    Events,
+    Field,
+    Observation,
+    Outcome,
+    Samples,
+    Step,
+)
+from attitude_estimation.filters.mekf.calibration import Calibration
+from attitude_estimation.filters.mekf.filter import Mekf
+from attitude_estimation.filters.samples import TIME
+from attitude_estimation.geometry.algebra import Array, Vector, cross, dot, norm, unit
+from attitude_estimation.measurements import IMU, MAG
 
 FURTHEST_AHEAD = 10.0  # s
 CLOCKS_APART = 1.0  # s
-_IMU, _MAG = SOURCES[ImuSample], SOURCES[MagSample]
 _EVENTS = {
-    at.GAPS: (_IMU, "gap", "samples are missing; that time is not integrated, and adds doubt"),
-    at.SATURATIONS: (_IMU, "saturated", "the gyro saturated, which adds doubt; raise its range"),
-    at.RELEVELS: (
-        _IMU,
+    "gaps": (IMU, "gap", "samples are missing; that time is not integrated, and adds doubt"),
+    "saturations": (IMU, "saturated", "the gyro saturated, which adds doubt; raise its range"),
+    "tilt_resets": (
+        IMU,
         "lost_tilt",
         "gravity was not where the gyro led, so tilt starts afresh; if this recurs, check "
         "gyro_unit and the axes, or use the preset for a vehicle",
     ),
-    at.REALIGNMENTS: (
-        _MAG,
+    "heading_resets": (
+        MAG,
         "new_north",
         "the field has kept pointing elsewhere, so heading now follows it; if this recurs, run "
         "attitude-estimation calibrate, or move the magnetometer away from iron and currents",
     ),
 }
+"""The notice for each of ``Events``."""
 
 
 class Runner:
-    def __init__(self, config: Config, saved: dict[str, Any], say: Say, report: Report) -> None:
-        self._config, self._say, self._report = config, say, report
+    def __init__(self, config: Config, saved: state_file.State, say: Say, report: Report) -> None:
+        self._say, self._report = say, report
         entry = ESTIMATORS[config.estimator]
-        self.has_memory = bool(entry.filter) and not config.stateless
+        self._has_memory = has_memory(config)
         self.time = -math.inf
         self._imu_time = math.nan
-        self._imu_period = 0.0
-        self._mekf: GyroMekf | None = None
+        self._imu_period, self._imu_count = 0.0, 0
+        self._mekf: Mekf | None = None
         self._solver = SingleFrame(config, "triad" if entry.filter else config.estimator)
-        self._events = dict.fromkeys(_EVENTS, 0.0)
-        self._next_check = -math.inf
+        self._announced, self._event_count = Events(), 0
         self._apart: dict[str, tuple[int, int]] = {}
-        if self.has_memory:
-            made = self._filter = entry.make_filter(config)
-            if isinstance(made, GyroMekf):
+        if self._has_memory:
+            made = entry.make_filter(config)
+            if isinstance(made, Mekf):
                 self._mekf = made
-                state_file.load_state(made.core, saved, config)
+                made.load_calibration(state_file.calibration_in(saved, config))
             made = made if made.inertial else GravityAndField(made, config)
             self._timeline = Timeline(made, config.history, report)
 
     def configure(self, config: Config) -> None:
-        self._config = self._solver.config = config
-        if self.has_memory:
+        self._solver.config = config
+        if self._has_memory:
             self._timeline.history = config.history
             self._timeline.filter.configure(config)
 
-    def place_world(self, rate: Array, declination: float) -> None:
-        if self.has_memory:
-            self._filter.world_rate = read_vector(rate, 0)
-        if self._mekf:
-            self._mekf.core.tuning[at.WORLD_RATE : at.WORLD_RATE + 3] = rate
-            self._mekf.core.tuning[at.DECLINATION] = declination
+    def place_world(self, rate: Vector, declination: float) -> None:
+        if self._has_memory:
+            self._timeline.filter.place_world(rate, declination)
 
-    def save_state(self) -> None:
+    def calibration(self) -> Calibration:
         if not self._mekf:
             raise InputError("only mekf, without stateless, learns a state to save")
-        row = self._mekf.row()
-        estimate = None if row is None else Estimate(self.time, row)
-        state_file.save_state(self._config.state_file, self._mekf.core, estimate, self._config)
+        return self._mekf.calibration()
 
     def advance(self, step: Step, period: float) -> Array | None:
-        time = self._imu_time = step.time
-        self._imu_period = period
-        if not self.has_memory:
+        self._imu_time, self._imu_period = step.time, period
+        self._imu_count += 1
+        if not self._has_memory:
             return self._solver.advance(step)
-        self.time, self._timeline.period = time, period
+        self.time, self._timeline.period = step.time, period
         row = self._timeline.advance(step)
-        if time >= self._next_check and self._mekf:
-            self._next_check = time + 0.05
-            self._announce_events(self._mekf.core.memory)
+        if self._mekf and self._mekf.event_count != self._event_count:
+            self._announce_events(self._mekf)
         return row
 
-    def _announce_events(self, memory: Array) -> None:
-        counts = self._events
-        for place, event in _EVENTS.items():
-            if memory.item(place) > counts[place]:
-                counts[place] = memory.item(place)
-                self._say(*event)
+    def _announce_events(self, mekf: Mekf) -> None:
+        """Late data runs the filter again, and what it meets a second time is no news."""
+        events = mekf.events()
+        for name, count, announced in zip(Events._fields, events, self._announced, strict=True):
+            if count > announced:
+                self._say(*_EVENTS[name])
+        self._announced = Events(*map(max, events, self._announced))
+        self._event_count = mekf.event_count
+
+    def room(self, mag: tuple[str, str]) -> Room | None:
+        """For a stretch with this magnetometer's fields. None while samples must go singly."""
+        if not self._mekf or self._mekf.event_count != self._event_count or MAG in self._apart:
+            return None
+        return self._timeline.room(mag, CLOCKS_APART) if self._imu_time == self.time else None
+
+    def advance_many(self, samples: Samples, period: float, mag: tuple[str, str]) -> Array | None:
+        """Take a stretch that fits the ``room``. None means that nothing was taken after all."""
+        rows = self._timeline.advance_many(samples, mag)
+        if rows is not None:
+            self.time = self._imu_time = samples.steps.item(-1, TIME)
+            self._imu_period = self._timeline.period = period
+            self._imu_count += len(rows)
+        return rows
 
     def innovations(self) -> tuple[float, float]:
         """The latest chi-square of gravity (2 dof) and of the field (3 dof); zero for none."""
-        if not self._mekf:
-            return 0.0, 0.0
-        memory = self._mekf.core.memory
-        return memory.item(at.GRAVITY_CHI2), memory.item(at.MAG_CHI2)
+        return self._mekf.innovations() if self._mekf else (0.0, 0.0)
 
-    def observe(self, observation: Observation, gyro_leads: bool, imu_count: int) -> Array | None:
+    def observe(self, observation: Observation, gyro_leads: bool) -> Array | None:
         """Returns a row if the observation, and not a gyro, is to be answered."""
         is_field, lead = type(observation) is Field, observation.time - self._imu_time
         if (abs(lead) > CLOCKS_APART or self._apart) and (
-            gyro_leads and (is_field or self.has_memory)
+            gyro_leads and (is_field or self._has_memory)
         ):
-            self._check_clocks(observation, lead, imu_count)
-        if not self.has_memory:
+            self._check_clocks(observation, lead)
+        if not self._has_memory:
             row = self._solver.observe(observation)
             fit = (0.0, 0) if row is None else (row.item(CHI2), int(row[DOF]))
             self._report(observation, Outcome(True, *fit))
@@ -139,7 +155,7 @@ class Runner:
         answered = ahead == 0.0 and not follows and not isinstance(observation, Actuation)
         return timeline.filter.row() if answered else None
 
-    def _check_clocks(self, observation: Observation, ahead: float, imu_count: int) -> None:
+    def _check_clocks(self, observation: Observation, ahead: float) -> None:
         """An offset is real if it persists while the IMU is heard, and is not just a backlog."""
         source = observation.sensor[0]
         limit = max(CLOCKS_APART, 3.0 * self._imu_period)
@@ -147,9 +163,9 @@ class Runner:
             self._apart.pop(source, None)
             return
         times, last_count = self._apart.get(source, (0, -1))
-        self._apart[source] = times + (imu_count != last_count), imu_count
+        self._apart[source] = times + (self._imu_count != last_count), self._imu_count
         side = "ahead of" if ahead > 0.0 else "behind"
-        text = f"stamps are {abs(ahead):.3f} s {side} those of {_IMU}; synchronise the clocks"
+        text = f"stamps are {abs(ahead):.3f} s {side} those of {IMU}; synchronise the clocks"
         if ahead > max(FURTHEST_AHEAD, limit):
             raise StampError("clock_offset", text)
         if times >= 3:
@@ -157,12 +173,12 @@ class Runner:
 
     @property
     def now(self) -> float:
-        return self.time if self.has_memory else self._solver.time
+        return self.time if self._has_memory else self._solver.time
 
     def local_field(self, seen: Field, step: Step | None) -> Vector:
         """The field that the magnetometer is compared with, in the filter's axes."""
-        if self._mekf and self._mekf.core.memory[at.FIELD_KNOWN]:
-            return read_vector(self._mekf.core.value, at.FIELD)
+        if self._mekf and (field := self._mekf.local_field()):
+            return field
         if not (step and step.accel):
             return 0.0, 1.0, 0.0
         up = unit(step.accel)

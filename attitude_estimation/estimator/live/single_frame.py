@@ -1,7 +1,6 @@
 """Runs a solver on what was measured at one instant."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,11 +23,9 @@ from attitude_estimation.filters.base import (
     Step,
 )
 from attitude_estimation.geometry.algebra import Array, perpendicular
+from attitude_estimation.parameters.groups import Parameters
 from attitude_estimation.solvers import configured
 from attitude_estimation.solvers.solution import Solution
-
-if TYPE_CHECKING:
-    from attitude_estimation.estimator.config import Config
 
 MAX_MESSAGES = 16
 IMU_HOLDOFF = 5.0  # s; the IMU alone gives no attitude while better sensors do
@@ -63,7 +60,7 @@ def _supersedes(new: Directions | Angles, old: Directions | Angles) -> bool:
 
 
 class SingleFrame:
-    def __init__(self, config: "Config", method: str) -> None:
+    def __init__(self, config: Parameters, method: str) -> None:
         self.config, self._method = config, method
         self._recent: list[Directions | Angles] = []
         self._field: Field | None = None

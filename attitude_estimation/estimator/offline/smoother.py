@@ -2,121 +2,134 @@
 
 from array import array
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
-from attitude_estimation.errors import InputError, MissingDependencyError
+from attitude_estimation import chunks
+from attitude_estimation.chunks import Chunk
+from attitude_estimation.errors import InputError
 from attitude_estimation.estimates import Track
 from attitude_estimation.estimator.config import Config
 from attitude_estimation.estimator.health import Health, Notice, log_first
-from attitude_estimation.estimator.intake.clock import Clock, StampError, checked_stamp
+from attitude_estimation.estimator.intake.admission import STAMP, Admitted, faults_of, is_accepted
+from attitude_estimation.estimator.intake.faults import WENT_BACK
 from attitude_estimation.estimator.intake.intake import Intake
-from attitude_estimation.estimator.offline.arrays import check_whole_recording, track_samples
-from attitude_estimation.filters.base import Field
-from attitude_estimation.filters.mekf.batch import Samples
-from attitude_estimation.geometry.algebra import ZERO, Array
-from attitude_estimation.measurements import SOURCES, ImuSample, MagSample, Measurement, Mounting
+from attitude_estimation.estimator.intake.ledger import Taken
+from attitude_estimation.estimator.offline.track import as_track, check_whole_recording, new_filter
+from attitude_estimation.filters.base import Field, Samples, Step
+from attitude_estimation.filters.mekf.offline import can_start, empty_rows
+from attitude_estimation.filters.samples import (
+    FIELD_COLUMNS,
+    FIELD_VARIANCE,
+    FORCE_VARIANCE,
+    RATE_VARIANCE,
+    STEP_COLUMNS,
+    TIME,
+    field_row,
+    step_row,
+)
+from attitude_estimation.measurements import (
+    IMU,
+    MAG,
+    SOURCES,
+    ImuSample,
+    MagSample,
+    Measurement,
+    Mounting,
+)
 
 
 @dataclass
-class _Stretch:
-    """Samples between two restarts, as flat rows."""
+class _Segment:
+    """The samples between two restarts, as the flat rows of ``Samples``."""
 
-    imu: "array[float]" = field(default_factory=lambda: array("d"))
-    """Stamp, the filter's time, rate, force, and the variances of those two."""
-    mag: "array[float]" = field(default_factory=lambda: array("d"))
-    """The filter's time, field and variance."""
-
-
-def _median(values: Array) -> float:
-    return float(np.median(values)) if len(values) else 0.0
+    stamps: "array[float]" = field(default_factory=lambda: array("d"))
+    steps: "array[float]" = field(default_factory=lambda: array("d"))
+    fields: "array[float]" = field(default_factory=lambda: array("d"))
 
 
 class Smoother:
-    """Takes measurements as an ``Estimator`` does. Each restart begins a separate stretch."""
+    """Takes measurements as an ``Estimator`` does. Each restart begins a separate segment."""
 
     def __init__(self, config: Config, *, on_notice: Callable[[Notice], None] = log_first) -> None:
         check_whole_recording(config)
         self.config, self.health = config, Health(on_notice)
-        self._stamp = 0.0
-        self._stretches = [_Stretch()]
-        self._intake = Intake(config, self._say, self._restart)
-        self._clock = Clock(config.constant_dt, config.history, self._say, self._restart)
+        self._segments = [_Segment()]
+        self._intake = Intake(config, self.health, lambda: self._segments.append(_Segment()))
 
     @property
     def body_frame(self) -> str:
-        return self._intake.mountings.body
-
-    def _say(self, source: str, code: str, text: str) -> None:
-        self.health.say(source, code, text, self._stamp)
-
-    def _restart(self) -> None:
-        self._stretches.append(_Stretch())
+        return self._intake.placement.mountings.body
 
     def add(self, measurement: Measurement, arrival: float | None = None) -> None:
-        source = SOURCES[type(measurement)]
-        sensor = self.health.sensor(source, getattr(measurement, "frame", ""))
-        sensor.received += 1
-        try:
-            if isinstance(measurement, ImuSample):
-                sensor.note_time(self._add_imu(measurement, arrival))
-            elif isinstance(measurement, Mounting):
-                self._intake.add_mounting(measurement)
-            elif not isinstance(measurement, MagSample):
-                raise InputError("the smoother uses only the IMU and the magnetometer")
-            elif not self.config.use_mag:
-                return
-            else:
-                sensor.note_time(self._add_field(measurement, arrival, sensor.last_time))
-            sensor.accepted += 1
-        except (InputError, MissingDependencyError) as error:
-            sensor.rejected += 1
-            code = error.code if isinstance(error, StampError) else "unusable"
-            self._say(source, code, str(error))
+        if isinstance(measurement, ImuSample) and measurement.gyro is None:
+            self._refuse(measurement, "the smoother needs the angular velocity")
+        elif isinstance(measurement, ImuSample | MagSample | Mounting):
+            self._keep(self._intake.take(measurement, arrival))
+        else:
+            self._refuse(measurement, "the smoother uses only the IMU and the magnetometer")
 
-    def _add_imu(self, sample: ImuSample, arrival: float | None) -> float:
-        step = self._intake.step(sample, checked_stamp(sample.time))
-        if step.gyro is None:
-            raise InputError("the smoother needs the angular velocity")
-        self._stamp = stamp = self._clock.imu_stamp(step.time, arrival)
-        self._clock.gyro_leads = True
-        readings = *step.gyro, *(step.accel or ZERO), step.gyro_variance, step.accel_variance
-        self._stretches[-1].imu.extend((stamp, stamp + self._clock.offset, *readings))
-        return stamp
+    def _refuse(self, measurement: Measurement, text: str) -> None:
+        source, ledger = SOURCES[type(measurement)], self._intake.ledger
+        if sensor := ledger.receive(source, getattr(measurement, "frame", "")):
+            ledger.refuse(source, sensor, InputError(text))
 
-    def _add_field(self, sample: MagSample, arrival: float | None, last: float) -> float:
-        source = SOURCES[MagSample]
-        stamp = self._clock.observation_stamp(source, checked_stamp(sample.time), arrival)
-        if self._intake.model_declination is None:
-            self._intake.find_north(stamp)
-        seen = self._intake.observation(sample, source, stamp)
-        if sample.time == last != 0.0:
-            raise StampError("repeated_stamp", "a stamp repeats, so the sample is dropped")
-        if isinstance(seen, Field):
-            self._stretches[-1].mag.extend((stamp + self._clock.offset, *seen.field, seen.variance))
-        return stamp
+    def _keep(self, taken: Taken | None) -> None:
+        if taken is None:
+            return
+        taken.sensor.accepted += 1
+        segment = self._segments[-1]
+        if isinstance(taken.item, Step):
+            segment.stamps.append(taken.stamp)
+            segment.steps.extend(step_row(taken.item))
+        elif isinstance(taken.item, Field):
+            segment.fields.extend(field_row(taken.item))
 
-    def _smooth(self, stretch: _Stretch) -> Track | None:
-        imu = np.frombuffer(stretch.imu).reshape(-1, 10)
-        if not imu[:, 5:8].any():
+    def add_chunk(self, chunk: Chunk) -> None:
+        """As ``add`` for each of its messages."""
+        inertial = self._intake.inertial
+        if not (inertial.can_admit(chunk) and chunk.imu[:, chunks.HAS_GYRO].all()):
+            for arrival, message in chunk.messages():
+                self.add(message, arrival)
+            return
+        for admitted in inertial.admit(chunk):
+            for j in range(admitted.chunk.mag_before(0)):
+                self._keep(inertial.enter_field(admitted, j))
+            restarts = np.flatnonzero(faults_of(admitted.steps) & WENT_BACK).tolist()
+            for first, stop in pairwise(sorted({0, *restarts, len(admitted.steps)})):
+                inertial.enter_many(admitted, first, stop)
+                self._keep_many(admitted, first, stop)
+
+    def _keep_many(self, admitted: Admitted, first: int, stop: int) -> None:
+        chunk, segment = admitted.chunk, self._segments[-1]
+        steps = admitted.steps[first:stop]
+        fields = admitted.fields[chunk.mag_before(first) : chunk.mag_before(stop)]
+        steps, fields = steps[is_accepted(steps)], fields[is_accepted(fields)]
+        segment.stamps.frombytes(steps[:, STAMP].tobytes())
+        segment.steps.frombytes(steps[:, :STEP_COLUMNS].tobytes())
+        segment.fields.frombytes(fields[:, :FIELD_COLUMNS].tobytes())
+        self.health.sensor(IMU, chunk.imu_frame).accepted += len(steps)
+        if len(fields):
+            self.health.sensor(MAG, chunk.mag_frame).accepted += len(fields)
+
+    def _smooth(self, segment: _Segment) -> Track | None:
+        steps = np.frombuffer(segment.steps).reshape(-1, STEP_COLUMNS)
+        if not can_start(steps).any():
             return None
-        mag = np.frombuffer(stretch.mag).reshape(-1, 5)
-        mag = mag[np.argsort(mag[:, 0], kind="stable")]
-        variances = np.array([_median(imu[:, 8]), _median(imu[:, 9]), _median(mag[:, 4])])
-        columns = imu[:, 1], imu[:, 2:5], imu[:, 5:8], mag[:, 0], mag[:, 1:4]
-        time, gyro, accel, mag_time, fields = map(np.array, columns)
-        stamps = imu[:, 0].copy()
-        del imu, mag, columns  # all are copied, and an hour of them is 100 MB
-        stretch.imu, stretch.mag = array("d"), array("d")
-        samples = Samples(time, gyro, accel, mag_time, fields, variances)
-        declination = self._intake.model_declination or 0.0
-        track = track_samples(samples, self.config, True, self._intake.sky, declination)
-        return replace(track, time=stamps)
+        fields = np.frombuffer(segment.fields).reshape(-1, FIELD_COLUMNS)
+        fields = fields[np.argsort(fields[:, TIME], kind="stable")]
+        segment.steps, segment.fields = array("d"), array("d")  # an hour of them is 100 MB
+        for noise in (steps[:, RATE_VARIANCE], steps[:, FORCE_VARIANCE], fields[:, FIELD_VARIANCE]):
+            noise[:] = np.median(noise) if len(noise) else 0.0
+        placement, rows = self._intake.placement, empty_rows(len(steps))
+        new_filter(self.config, placement).smooth(Samples(steps, fields), rows)
+        return as_track(np.array(segment.stamps), rows, placement)
 
     def finish(self) -> Track:
         """One row for each IMU sample that was accepted. It uses up the samples."""
-        tracks = [track for track in map(self._smooth, self._stretches) if track]
+        tracks = [track for track in map(self._smooth, self._segments) if track]
         if not tracks:
             raise InputError("there is nothing to smooth: no IMU sample has a rate and gravity")
         if len(tracks) == 1:

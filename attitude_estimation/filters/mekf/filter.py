@@ -1,99 +1,160 @@
-"""The whole MEKF: the IMU filter, every observation of the attitude, and running with no gyro."""
+"""The MEKF as the estimator sees it. It hands each step and observation to every hypothesis."""
 
 import math
-from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from attitude_estimation import estimates as out
-from attitude_estimation.estimates import Status
+from attitude_estimation.compilation.kernels import specialised
 from attitude_estimation.filters.base import (
     Actuation,
     Angles,
     Attitude,
     Directions,
+    Events,
     Field,
+    Filter,
     Observation,
     Outcome,
     Phases,
+    Samples,
     Step,
 )
-from attitude_estimation.filters.mekf import aiding as kinds
-from attitude_estimation.filters.mekf import (
-    cycle,
-    focal_plane,
-    quaternion,
-    scalar,
-    vector,
-    without_gyro,
+from attitude_estimation.filters.mekf import cycle, output, without_gyro
+from attitude_estimation.filters.mekf.aiding import observations
+from attitude_estimation.filters.mekf.aiding.magnetometer import alignment, memory as magnetometer
+from attitude_estimation.filters.mekf.aiding.motion import levelling, memory as accelerometer
+from attitude_estimation.filters.mekf.aiding.rows import Aiding
+from attitude_estimation.filters.mekf.arrays import run_filter
+from attitude_estimation.filters.mekf.calibration import (
+    Calibration,
+    learned_calibration,
+    load_calibration,
 )
-from attitude_estimation.filters.mekf import layout as at
-from attitude_estimation.filters.mekf.aiding import Aiding
-from attitude_estimation.filters.mekf.core import apply_correction_as, attitude, turn_heading
-from attitude_estimation.filters.mekf.dynamics import RigidBody, reset_states
-from attitude_estimation.filters.mekf.ensemble import Ensemble
-from attitude_estimation.filters.mekf.gyro_filter import GyroMekf
-from attitude_estimation.filters.mekf.hypotheses import (
+from attitude_estimation.filters.mekf.core.covariance import set_states
+from attitude_estimation.filters.mekf.core.parameterizations import PARAMETERIZATIONS
+from attitude_estimation.filters.mekf.core.state import (
+    BIAS,
+    CONVERGED_VARIANCE,
+    VELOCITY,
+    Core,
+    attitude_at,
+    configure,
+    with_more_states,
+)
+from attitude_estimation.filters.mekf.core.uncertainty import (
     LOOSE,
-    Hypotheses,
-    copy_core,
-    forget_attitude,
-    spread,
-    turn_back,
+    attitude_variance,
+    reset_attitude_covariance,
 )
-from attitude_estimation.filters.mekf.layout import Core
-from attitude_estimation.filters.mekf.output import CONVERGED_VARIANCE
-from attitude_estimation.filters.mekf.parameterizations import PARAMETERIZATIONS, from_error
-from attitude_estimation.filters.mekf.recovery import STREAK
-from attitude_estimation.filters.mekf.within_step import move_to
-from attitude_estimation.geometry.algebra import ZERO, Array
-from attitude_estimation.geometry.quaternion import (
-    Quaternion,
-    conjugate,
-    multiply,
-    to_matrix,
+from attitude_estimation.filters.mekf.core.update import apply_correction_as, gate_for, turn_heading
+from attitude_estimation.filters.mekf.hypotheses.candidate import STREAK
+from attitude_estimation.filters.mekf.hypotheses.ensemble import Ensemble
+from attitude_estimation.filters.mekf.hypotheses.mixture import Mixture
+from attitude_estimation.filters.mekf.propagation.gyro import move_within_step
+from attitude_estimation.filters.mekf.propagation.rigid_body import RigidBody
+from attitude_estimation.filters.mekf.sources import (
+    FilterState,
+    copy_state,
+    has_inertial_states,
+    new_state,
 )
+from attitude_estimation.filters.samples import TIME
+from attitude_estimation.geometry.algebra import ZERO, Array, Vector, read_vector
+from attitude_estimation.geometry.quaternion import Quaternion, conjugate, multiply
+from attitude_estimation.parameters.groups import Parameters
+
+if TYPE_CHECKING:
+    from attitude_estimation.filters.mekf.aiding.gnss.receivers import Receivers
 
 AIDED_TIME = 10.0  # s after an observation, for which slow turns are taken to be seen
 SURPRISE = 1.7  # a streak of two failures, close together
-WILDEST_BIAS, WILDEST_RATE = 0.05, 0.5  # rad/s
+LARGEST_BIAS_SIGMA, LARGEST_RATE_SIGMA = 0.05, 0.5  # rad/s
+
+_ACCEPTED = Outcome(True)
 
 
-def gate_for(sigmas: float, dof: int) -> float:
-    """The chi-square that is as rare as this many standard deviations (Wilson and Hilferty)."""
-    variance = 2.0 / (9.0 * dof)
-    return dof * (1.0 - variance + sigmas * math.sqrt(variance)) ** 3 if sigmas else math.inf
+class Snapshot(NamedTuple):
+    ensemble: Ensemble
+    body: RigidBody
+    receivers: "Receivers"
+    rate_states: int
+    coasting: bool
+    step: tuple[float, float]
 
 
-class Mekf(GyroMekf):
-    """``core`` is the leading hypothesis, and ``_others`` every other core that is running."""
+class Mekf(Filter[Snapshot]):
+    """``_state`` is the leading hypothesis, and ``_states`` every one, with the leader first."""
 
-    def __init__(self, config: Any) -> None:
+    inertial = True
+
+    def __init__(self, config: Parameters) -> None:
+        self.config = config
         self._body = RigidBody().configured(config)
-        super().__init__(config)
-        self._ensemble = Ensemble(Hypotheses(self.core))
-        self._others: list[Core] = []
-        self._has_gravity_states = len(self.core.value) >= at.INERTIAL_STATES
+        state = new_state(config)
+        self._ensemble = Ensemble(Mixture(state))
+        self._gather()
+        self._receivers: Receivers = {}
         self._step_start = self._step_end = math.inf
         self._rate_states = 0
         self.coasting = False
-        self._gnss: Any = None
+        """Whether it runs without a gyro."""
+        self.event_count = 0
+        """The sum of ``events`` as of the last step, which is cheap to watch for a change."""
+        self._add_imu = specialised(cycle.add_imu_sample, state, 0.0, ZERO, ZERO, 0.0, 0.0)
+        self._add_field = specialised(cycle.add_field_sample, state, 0.0, ZERO, 0.0)
+        self._write_row = specialised(output.write_row, state, np.empty(out.ROW_SIZE))
 
-    def configure(self, config: Any) -> None:
+    @property
+    def core(self) -> Core:
+        """The leader's, for the sources that are written in plain Python."""
+        return self._state.core
+
+    @property
+    def is_levelling(self) -> bool:
+        return levelling.is_levelling(self._state.accel)
+
+    def configure(self, config: Parameters) -> None:
         self._body = self._body.configured(config)
-        super().configure(config)
+        self.config = config
+        configure(self.core.settings, config)
+
+    def place_world(self, rate: Vector, declination: float) -> None:
+        self.core.settings.world_rate, self.core.settings.declination = rate, declination
+
+    def load_calibration(self, calibration: Calibration) -> None:
+        """Call before the first step."""
+        load_calibration(self._state, calibration)
+
+    def calibration(self) -> Calibration:
+        return learned_calibration(self._state)
+
+    def events(self) -> Events:
+        return Events(*cycle.count_events(self._state))
+
+    def innovations(self) -> tuple[float, float]:
+        """The latest chi-square of gravity (2 dof) and of the field (3 dof); zero for none."""
+        state = self._state
+        return accelerometer.latest_chi2(state.accel), magnetometer.latest_chi2(state.mag)
+
+    def local_field(self) -> Vector | None:
+        """What the magnetometer is compared with, in world axes, once that is known."""
+        return magnetometer.local_field(self.core, self._state.mag)
 
     def _gather(self) -> None:
-        self.core, *self._others = self._ensemble.hypotheses.cores
-        if self._ensemble.trial:
-            self._others += self._ensemble.trial.fresh.cores
+        self._states = [state for group in self._ensemble.groups for state in group]
+        self._state = self._states[0]
 
-    def add_states(self, variances: Array) -> int:
-        for cores in self._ensemble.groups:
-            for i, self.core in enumerate(cores):
-                first = super().add_states(variances)
-                cores[i] = self.core
+    def _keep_only(self, state: FilterState) -> None:
+        self._ensemble.mixture, self._ensemble.candidate = Mixture(state), None
+        self._gather()
+
+    def add_states(self, count: int) -> int:
+        """Append states that start at zero, with no variance. Returns the first one's index."""
+        first = len(self.core.value)
+        for group in self._ensemble.groups:
+            group[:] = [old._replace(core=with_more_states(old.core, count)) for old in group]
         self._gather()
         return first
 
@@ -103,99 +164,95 @@ class Mekf(GyroMekf):
             self._step_end = step.time  # so none of this step is the gyro's
             if step.gyro is None:
                 return
-        self._step_start, self._step_end = self._step_end, step.time
-        GyroMekf.step(self, step)
-        if self._others:
-            self._for_others(GyroMekf.step, step)
+        time, force = step.time, step.accel or ZERO
+        self._step_start, self._step_end = self._step_end, time
+        for state in reversed(self._states):  # the leader last, as its count is the one to keep
+            self.event_count = self._add_imu(
+                state, time, step.gyro, force, step.gyro_variance, step.accel_variance
+            )
 
-    def _for_others(self, method: Any, argument: Any) -> None:
-        for core in self._others:
-            self.core = core
-            method(self, argument)
-        self.core = self._ensemble.hypotheses.cores[0]
+    def run(self, samples: Samples) -> tuple[Array, int] | None:
+        """It declines during a contest or without a gyro, and where an event would go unsaid."""
+        if len(self._states) > 1 or self.coasting or not self.core.nominal.has_attitude:
+            return None
+        state, rows = copy_state(self._state), np.empty((len(samples.steps), out.ROW_SIZE))
+        taken = run_filter(state, samples, rows)
+        if sum(cycle.count_events(state)) != self.event_count or not out.is_finite(rows.ravel()):
+            return None
+        self._ensemble.mixture.states[0] = state
+        self._gather()
+        self._step_start, self._step_end = samples.steps[-2:, TIME].tolist()
+        return rows, taken
 
     def _coast(self, step: Step) -> None:
         """Advance with no gyro, up to this step's own gyro sample if it has one."""
         if not self._rate_states:
-            self._rate_states = self.add_states(np.zeros(3))
-        for core in (self.core, *self._others):
+            self._rate_states = self.add_states(3)
+        for state in self._states:
             if not self.coasting:
-                without_gyro.begin(core, self._rate_states, self.config.rate_sigma)
-            without_gyro.advance(core, self._rate_states, self._body, step.time)
+                without_gyro.begin(state, self._rate_states, self.config.rate_sigma)
+            without_gyro.advance(state.core, self._rate_states, self._body, step.time)
             if step.gyro is not None:
-                without_gyro.end(core, self._rate_states)
+                without_gyro.end(state, self._rate_states)
         self.coasting = step.gyro is None
-        if step.accel is None or step.accel == ZERO or not self._has_gravity_states:
+        if step.accel is None or step.accel == ZERO or not has_inertial_states(self.core):
             return
         if self.coasting:
             self.fuse(without_gyro.as_up(step))
-        elif spread(self.core) > LOOSE or self._others:
-            self._keep_only(self.core)  # levelling starts from nothing, or from a whole attitude
-            forget_attitude(self.core)
-
-    def _keep_only(self, core: Core) -> None:
-        self._ensemble.hypotheses, self._ensemble.trial = Hypotheses(core), None
-        self._gather()
+        elif attitude_variance(self.core) > LOOSE or len(self._states) > 1:
+            self._keep_only(self._state)  # levelling starts from nothing, or from a whole attitude
+            reset_attitude_covariance(self.core)
 
     def fuse(self, observation: Observation) -> Outcome:
         if isinstance(observation, Field):
             if self.coasting:
                 north = without_gyro.as_north(self.core, observation)
                 return self.fuse(north) if isinstance(north, Directions) else north
-            if self._others:
-                self._for_others(GyroMekf.fuse, observation)
-            return GyroMekf.fuse(self, observation)
+            for state in self._states:
+                self._add_field(state, observation.time, observation.field, observation.variance)
+            return _ACCEPTED
         if isinstance(observation, Actuation):
             return self._actuate(observation)
         if self.coasting:
             return self._aid(observation)
-        for core in (self.core, *self._others):
-            cycle.close_block(core)
+        for state in self._states:
+            cycle.close_block(state)
         then, now = max(observation.time, self._step_start), self._step_end
-        if then >= now or self.core.memory.item(at.HAS_GRAVITY):  # whose steps are short
+        if then >= now or self.core.nominal.has_gravity:  # whose steps are short
             return self._aid(observation)
-        for core in (self.core, *self._others):
-            move_to(core, then)
+        for state in self._states:
+            move_within_step(state.core, state.gyro, then)
         outcome = self._aid(observation)
-        for core in (self.core, *self._others):
-            move_to(core, now)
+        for state in self._states:
+            move_within_step(state.core, state.gyro, now)
         return outcome
 
     def _aid(self, observation: Directions | Angles | Attitude | Phases) -> Outcome:
         if isinstance(observation, Phases):
             return self._fuse_phases(observation)
-        aiding = self._describe(observation)
-        if self.core.memory.item(at.LEVELLING):
+        aiding = observations.describe(observation, self.config.mekf_vector_model)
+        if self.is_levelling:
             return self._fuse_while_levelling(aiding, observation.sensor)
         return self._fuse_aiding(aiding, observation.sensor)
-
-    def _describe(self, observation: Directions | Angles | Attitude) -> Aiding:
-        if isinstance(observation, Angles):
-            return scalar.describe(observation)
-        if isinstance(observation, Attitude):
-            return quaternion.describe(observation)
-        if observation.mounting is not None:
-            return focal_plane.describe(observation, observation.mounting)
-        reynolds = self.config.mekf_vector_model == "reynolds"
-        return vector.describe(observation, kinds.REYNOLDS if reynolds else kinds.VECTOR)
 
     def _fuse_while_levelling(self, aiding: Aiding, sensor: tuple[str, str]) -> Outcome:
         """Levelling moves the tilt outside the filter, so only a whole attitude can be kept."""
         before = self.snapshot()
-        forget_attitude(self.core)
-        self._keep_only(self.core)
+        reset_attitude_covariance(self.core)
+        self._keep_only(self._state)
         outcome = self._fuse_aiding(aiding, sensor)
-        if outcome.accepted and not self._others and spread(self.core) < CONVERGED_VARIANCE:
-            self.core.memory[at.LEVELLING] = 0.0
+        converged = len(self._states) == 1 and attitude_variance(self.core) < CONVERGED_VARIANCE
+        if outcome.accepted and converged:
+            levelling.cancel(self._state.accel)
             return outcome
         self.restore(before)
-        return Outcome(True)
+        return _ACCEPTED
 
     def _fuse_aiding(self, aiding: Aiding, sensor: tuple[str, str]) -> Outcome:
         config, items = self.config, len(aiding.data)
         form = PARAMETERIZATIONS[config.mekf_error]
         gate = gate_for(config.gate_sigma, aiding.item_rows)
-        drift = self._rate_states if self.coasting else at.BIAS
+        drift = self._rate_states if self.coasting else BIAS
         chi2, failed, streak, restarted = self._ensemble.fuse(
             aiding, sensor, form, gate, drift, config.gate_timeout, self._fresh_start
         )
@@ -204,149 +261,112 @@ class Mekf(GyroMekf):
         accepted = failed < items
         dof = aiding.item_rows * (items - failed if accepted else items)
         if self.coasting and self._body.learns_walk:
-            self._body = self._body.taught(chi2, dof, not accepted and streak > SURPRISE)
-        memory = self.core.memory
-        heading = accepted and not memory.item(at.HEADING_AIDED) and self._shows_heading(aiding)
-        self._note_update(chi2, dof, heading)
+            self._body = self._body.adapted(chi2, dof, not accepted and streak > SURPRISE)
+        heading = accepted and not self.core.nominal.heading_aided
+        self._note_update(chi2, dof, heading and aiding.shows_heading(config.world_frame))
         if restarted:
             return Outcome(accepted, chi2, dof, "restarted, as this sensor kept failing the gate")
         problem = f"{failed} of {items} failed the innovation gate" if failed else ""
         return Outcome(accepted, chi2, dof, problem)
 
-    def _shows_heading(self, aiding: Aiding) -> bool:
-        if aiding.references is None or self.config.world_frame == "gcrs":
-            return True
-        east, north, up = aiding.references.T
-        return bool((np.hypot(east, north) > 0.02 * np.abs(up)).any())
-
     def _note_update(self, chi2: float, dof: int, heading: bool) -> None:
-        for core in (self.core, *self._others):
-            memory = core.memory
-            memory[at.HAS_ATTITUDE] = 1.0
-            if heading and not memory.item(at.HEADING_AIDED):
-                memory[at.HEADING_AIDED] = 1.0
-                if not memory[at.FIELD_KNOWN]:
-                    memory[at.ALIGNING] = 1.0  # so that a magnetometer may still join
-            if memory.item(at.HEADING_AIDED):
-                memory[at.AIDED_UNTIL] = memory.item(at.TIME) + AIDED_TIME
-            memory[at.CHI2], memory[at.DOF] = chi2, dof
+        for state in self._states:
+            nominal = state.core.nominal
+            nominal.has_attitude = True
+            if heading and not nominal.heading_aided:
+                nominal.heading_aided = True
+                alignment.note_other_heading(state.mag)
+            if nominal.heading_aided:
+                nominal.aided_until = nominal.time + AIDED_TIME
+            nominal.chi2, nominal.dof = chi2, dof
             if self.coasting:
-                first = self._rate_states
-                memory[at.RATE : at.RATE + 3] = core.value[first : first + 3]
+                nominal.rate = read_vector(state.core.value, self._rate_states)
 
-    def _fresh_start(self, leader: Core, aiding: Aiding, streak: float) -> Core:
-        """The leader, in as much doubt as at the start. Gravity gives any missing tilt."""
-        core = copy_core(leader)
-        inertial = bool(core.memory[at.HAS_GRAVITY]) and not self.coasting
-        forget_attitude(core, inertial and not aiding.is_whole)
+    def _fresh_start(self, leader: FilterState, aiding: Aiding, streak: float) -> FilterState:
+        """The leader, as uncertain as at the start. Gravity gives any missing tilt."""
+        state = copy_state(leader)
+        inertial = state.core.nominal.has_gravity and not self.coasting
+        reset_attitude_covariance(state.core, inertial and not aiding.is_whole)
         if inertial and aiding.is_whole:  # a wrong tilt has been leaking gravity into the velocity
-            reset_states(core, at.VELOCITY, (0.0, 0.0), self.config.max_speed**2)
-        self.doubt_drift(core, (streak / STREAK) ** 2)
-        return core
+            set_states(state.core, VELOCITY, (0.0, 0.0), self.config.max_speed**2)
+        self.reset_drift(state.core, (streak / STREAK) ** 2)
+        return state
 
-    def doubt_drift(self, core: Core | None = None, factor: float = 1.0) -> None:
-        """Forget the gyro's bias, or the rate. ``factor`` widens the configured doubt."""
+    def reset_drift(self, core: Core | None = None, factor: float = 1.0) -> None:
+        """Forget the gyro's bias, or the rate. ``factor`` inflates the configured sigma."""
         core, config = core or self.core, self.config
         if self.coasting:
-            first, sigma, most = self._rate_states, config.rate_sigma, WILDEST_RATE
+            first, sigma, most = self._rate_states, config.rate_sigma, LARGEST_RATE_SIGMA
         else:
-            first, sigma, most = at.BIAS, config.gyro_bias_sigma, WILDEST_BIAS
+            first, sigma, most = BIAS, config.gyro_bias_sigma, LARGEST_BIAS_SIGMA
         learned = min(math.hypot(*core.value[first : first + 3]), most)
         sigma = math.hypot(max(sigma, min(factor * sigma, most)), learned)
-        reset_states(core, first, ZERO, sigma**2)
+        set_states(core, first, ZERO, sigma**2)
+
+    def restart_at(self, q: Quaternion, time: float) -> None:
+        """Move to an attitude, or only to its heading if gravity gives the tilt, as a guess."""
+        core = self.core
+        rotation = multiply(q, conjugate(attitude_at(core, time)))
+        level = core.nominal.has_gravity and not (self.is_levelling or self.coasting)
+        if level:
+            turn_heading(core, 2.0 * math.atan2(rotation[2], rotation[3]))
+        else:
+            apply_correction_as(core, rotation)
+        reset_attitude_covariance(core, level)
 
     def _actuate(self, actuation: Actuation) -> Outcome:
-        body = self._body
-        if actuation.torque is not None:
-            body = replace(body, torque=actuation.torque)
-        if actuation.momentum is not None:
-            for core in (self.core, *self._others) if self.coasting else ():
-                if core.memory[at.HAS_ATTITUDE]:
-                    body.exchange_momentum(
-                        core, self._rate_states, actuation.time, actuation.momentum
-                    )
-            body = replace(body, momentum=actuation.momentum, momentum_time=actuation.time)
-        self._body = body
-        if body.known:
-            return Outcome(True)
+        coasting = [state.core for state in self._states if self.coasting]
+        self._body = self._body.actuated(actuation, coasting, self._rate_states)
+        if self._body.known:
+            return _ACCEPTED
         return Outcome(False, problem="torque and wheel momentum need the inertia parameter")
 
-    def _gnss_aiding(self) -> Any:
-        if self._gnss is None:
-            from attitude_estimation.filters.mekf.gnss import GnssAiding  # loads the solvers
-
-            self._gnss = GnssAiding()
-        return self._gnss
-
     def _fuse_phases(self, phases: Phases) -> Outcome:
-        before = self.snapshot() if self._others else None
+        from attitude_estimation.filters.mekf.aiding.gnss.receivers import (
+            fuse_phases,  # loads the solvers
+        )
+
+        before = self.snapshot() if len(self._states) > 1 else None
         if before:
-            self._keep_only(self._ensemble.hypotheses.collapsed().cores[0])
-        outcome: Outcome = self._gnss_aiding().fuse(self, phases)
+            self._keep_only(self._ensemble.mixture.collapsed())
+        outcome, self._receivers = fuse_phases(self, self._receivers, phases)
         if outcome.accepted:
             self._note_update(outcome.chi2, outcome.dof, True)
-            if spread(self.core) < CONVERGED_VARIANCE:
-                self.core.memory[at.LEVELLING] = 0.0
+            if attitude_variance(self.core) < CONVERGED_VARIANCE:
+                levelling.cancel(self._state.accel)
             if self.coasting and self._body.learns_walk and outcome.dof:
-                self._body = self._body.taught(outcome.chi2, outcome.dof, False)
+                self._body = self._body.adapted(outcome.chi2, outcome.dof, False)
         elif before:
             self.restore(before)
         return outcome
 
-    def attitude_at(self, time: float) -> Quaternion:
-        """The estimate, turned back to a time within the last step."""
-        return multiply(attitude(self.core), turn_back(self.core, time))
-
-    def restart_at(self, q: Any, time: float) -> None:
-        """Move to an attitude, or only to its heading if gravity gives the tilt, and doubt it."""
-        core = self.core
-        x, y, z, w = map(float, q)
-        turn = multiply((x, y, z, w), conjugate(self.attitude_at(time)))
-        level = bool(core.memory[at.HAS_GRAVITY] and not core.memory[at.LEVELLING])
-        level = level and not self.coasting
-        if level:
-            turn_heading(core, 2.0 * math.atan2(turn[2], turn[3]))
-        else:
-            apply_correction_as(core, turn)
-        forget_attitude(core, level)
-
-    def reset_error(self) -> None:
-        """Move the pending correction into the estimate, in the configured parameterization."""
-        x, y, z = self.core.work[at.CORRECTION, :3].tolist()
-        form = PARAMETERIZATIONS[self.config.mekf_error]
-        apply_correction_as(self.core, from_error(form, (x, y, z)))
-
     def row(self) -> Array | None:
-        row = GyroMekf.row(self)
-        if row is None or not (self.coasting or self._others):
-            return row
-        status = int(row[out.STATUS])
-        if self.coasting:
-            status |= without_gyro.write_rate(self.core, self._rate_states, row)
-        scatter, trial = self._ensemble.hypotheses.scatter(), self._ensemble.trial
-        if scatter is not None:
-            to_world = np.reshape(to_matrix(attitude(self.core)), (3, 3))
-            body = to_world.T @ scatter @ to_world
-            row[out.COVARIANCE : out.COVARIANCE + 9] += (0.5 * (body + body.T)).ravel()
-            row[out.COVARIANCE : out.COVARIANCE + 9 : 4] += 1e-14 * body.trace()
-            status |= Status.AMBIGUOUS | Status.CONVERGING
-        if trial and trial.winning:
-            status |= Status.AMBIGUOUS
-        row[out.STATUS] = status
+        state = self._state
+        if not state.core.nominal.has_attitude:
+            return None
+        row = np.empty(out.ROW_SIZE)
+        self._write_row(state, row)
+        if self.coasting or len(self._states) > 1:
+            status = int(row[out.STATUS]) | self._ensemble.cover_rivals(row)
+            if self.coasting:
+                status |= without_gyro.write_rate(state.core, self._rate_states, row)
+            row[out.STATUS] = status
         return row
 
-    def snapshot(self) -> Any:
-        gnss = (self._gnss.snapshot(),) if self._gnss else ()
-        plain = self._rate_states, self.coasting, self._step_start, self._step_end
-        return self._ensemble.copy(), self._body, gnss, plain
+    def snapshot(self) -> Snapshot:
+        step = self._step_start, self._step_end
+        return Snapshot(
+            self._ensemble.copy(),
+            self._body,
+            self._receivers,
+            self._rate_states,
+            self.coasting,
+            step,
+        )
 
-    def restore(self, snapshot: Any) -> None:
-        ensemble, body, gnss, plain = snapshot
-        self._rate_states, self.coasting, self._step_start, self._step_end = plain
+    def restore(self, snapshot: Snapshot) -> None:
+        ensemble, body, self._receivers, self._rate_states, self.coasting, step = snapshot
+        self._step_start, self._step_end = step
         self._body = body if body is self._body else body.configured(self.config)
         self._ensemble = ensemble.copy()
         self._gather()
-        if gnss:
-            self._gnss_aiding().restore(*gnss)
-        else:
-            self._gnss = None

@@ -1,15 +1,23 @@
 """From the filter's state to an estimate's row."""
 
-import math
-
 from attitude_estimation import estimates as out
-from attitude_estimation.compilation import leaf_kernel
+from attitude_estimation.compilation.kernels import inline_kernel, inner_kernel
 from attitude_estimation.estimates import Status
-from attitude_estimation.filters.mekf import layout as at
-from attitude_estimation.filters.mekf.core import attitude, vertical
-from attitude_estimation.filters.mekf.layout import Core
-from attitude_estimation.filters.mekf.levelling import SAMPLING_DOUBT
-from attitude_estimation.filters.mekf.local_field import DISTURBED
+from attitude_estimation.filters.mekf.aiding.magnetometer import alignment, field_model
+from attitude_estimation.filters.mekf.aiding.magnetometer.fusion import published_covariance
+from attitude_estimation.filters.mekf.aiding.motion import levelling, rest
+from attitude_estimation.filters.mekf.core.covariance import (
+    block,
+)
+from attitude_estimation.filters.mekf.core.state import (
+    ATTITUDE,
+    BIAS,
+    CONVERGED_VARIANCE,
+    HEADING,
+    Core,
+    vertical,
+)
+from attitude_estimation.filters.mekf.sources import FilterState
 from attitude_estimation.geometry.algebra import (
     ZERO,
     Array,
@@ -31,91 +39,58 @@ from attitude_estimation.geometry.quaternion import (
     write_quaternion,
 )
 
-CONVERGED_VARIANCE = 0.1**2  # rad²
-HEADING_SHARE = 0.12  # of the filter's own heading variance, measured against optical truth
-SILENCE_TIME = 5.0  # s without a field, after which half of the rest is back
+TRACK_ROW_SIZE = out.RATE
+"""The first part of a row, which is all that a ``Track`` keeps."""
+
 _CONVERGING = int(Status.CONVERGING)
 _HEADING_UNOBSERVED = int(Status.HEADING_UNOBSERVED)
 _AT_REST = int(Status.AT_REST)
 _FIELD_DISTURBED = int(Status.FIELD_DISTURBED)
 
 
-@leaf_kernel
-def block(covariance: Array, row: int, column: int) -> Matrix:
-    p, i, j = covariance, row, column
-    return (
-        p[i, j], p[i, j + 1], p[i, j + 2],
-        p[i + 1, j], p[i + 1, j + 1], p[i + 1, j + 2],
-        p[i + 2, j], p[i + 2, j + 1], p[i + 2, j + 2],
-    )  # fmt: skip
-
-
-@leaf_kernel
-def turned(world: Matrix, heading: float) -> Matrix:
-    """A covariance, once the estimate has turned about the vertical."""
-    turn = to_matrix(from_rotation_vector((0.0, 0.0, heading)))
-    return matrix_product(turn, matrix_product(world, transpose(turn)))
-
-
-@leaf_kernel
-def attitude_covariance(core: Core) -> Matrix:
+@inner_kernel
+def attitude_covariance(state: FilterState) -> Matrix:
     """About world axes. The filter hears of a levelled tilt only at the end, to count it once."""
-    memory = core.memory
-    if not (memory[at.LEVELLING] and memory[at.LEVEL_VARIANCE] > 0.0):
-        return block(core.covariance, at.ATTITUDE, at.ATTITUDE)
-    tilt = min(memory[at.LEVEL_VARIANCE], core.covariance[0, 0] + core.covariance[1, 1])
-    heading = core.covariance[at.HEADING, at.HEADING]
-    if memory[at.LEVERAGE] > 0.0:
-        heading = min(heading, tilt * memory[at.LEVERAGE])
+    covariance, tilt = state.core.covariance, levelling.levelled_variance(state.accel)
+    if not tilt > 0.0:
+        return block(covariance, ATTITUDE, ATTITUDE)
+    tilt = min(tilt, covariance[0, 0] + covariance[1, 1])
+    heading, ratio = covariance[HEADING, HEADING], alignment.tilt_to_heading(state.mag)
+    if ratio > 0.0:
+        heading = min(heading, tilt * ratio)
     return tilt, 0.0, 0.0, 0.0, tilt, 0.0, 0.0, 0.0, heading
 
 
-@leaf_kernel
-def status(core: Core) -> int:
-    memory, covariance = core.memory, core.covariance
+@inner_kernel
+def status(state: FilterState) -> int:
+    nominal, covariance = state.core.nominal, state.core.covariance
     largest = max(covariance[0, 0], covariance[1, 1])
-    bits = _AT_REST if memory[at.AT_REST] else 0
-    if memory[at.HAS_GRAVITY] and not memory[at.HEADING_AIDED]:
+    bits = _AT_REST if rest.is_at_rest(state.rest) else 0
+    if nominal.has_gravity and not nominal.heading_aided:
         bits |= _HEADING_UNOBSERVED
-    elif memory[at.ALIGNING] or not memory[at.FIELD_KNOWN]:
+    elif not alignment.has_heading(state.mag):
         largest = max(largest, covariance[2, 2])
-    if largest + memory[at.TURN_VARIANCE] > CONVERGED_VARIANCE:
+    if largest + nominal.block_noise > CONVERGED_VARIANCE:
         bits |= _CONVERGING
-    if memory[at.DISTURBANCE] > DISTURBED:
+    if field_model.is_disturbed(state.mag):
         bits |= _FIELD_DISTURBED
     return bits
 
 
-@leaf_kernel
-def _with_magnetic_north(core: Core, world: Matrix) -> Matrix:
-    """A magnetometer's errors last, so the filter is told of more noise than there is, to make it
-    average for long. Take that excess out of the heading, and add the error that never averages.
-    """
-    share = 1.0 - (1.0 - HEADING_SHARE) * SILENCE_TIME / (SILENCE_TIME + core.memory[at.MAG_AGE])
-    k = 1.0 if core.memory[at.ALIGNING] else math.sqrt(share)
-    heading = k * k * world[8] + core.tuning[at.MAG_NORTH_SIGMA] ** 2
-    return (
-        world[0], world[1], k * world[2],
-        world[3], world[4], k * world[5],
-        k * world[6], k * world[7], heading,
-    )  # fmt: skip
-
-
-@leaf_kernel
+@inner_kernel
 def write_attitude(
-    core: Core, q: Quaternion, world: Matrix, growth: float, rate: Vector, row: Array
+    state: FilterState, q: Quaternion, world: Matrix, growth: float, rate: Vector, row: Array
 ) -> None:
     """Write q and its covariance, adding the errors that the filter cannot see."""
-    memory, tuning = core.memory, core.tuning
+    nominal, settings = state.core.nominal, state.core.settings
     lag_variance = 0.0
-    if memory[at.HAS_GRAVITY]:
-        lag_variance = tuning[at.IMU_DELAY_SIGMA] ** 2
+    if nominal.has_gravity:
+        lag_variance = settings.imu_delay_sigma**2
         if lag_variance > 0.0:
-            lag_variance += (SAMPLING_DOUBT * memory[at.PERIOD]) ** 2
-        if memory[at.FIELD_KNOWN] and memory[at.TIME] >= memory[at.AIDED_UNTIL]:
-            world = _with_magnetic_north(core, world)
-    if tuning[at.IMU_DELAY] != 0.0:
-        q = multiply(q, from_rotation_vector(scale(rate, tuning[at.IMU_DELAY])))
+            lag_variance += (levelling.SAMPLING_SIGMA * nominal.period) ** 2
+        world = published_covariance(state.core, state.mag, world)
+    if settings.imu_delay != 0.0:
+        q = multiply(q, from_rotation_vector(scale(rate, settings.imu_delay)))
     write_quaternion(row, out.QUATERNION, q)
     matrix = to_matrix(q)
     body = matrix_product(transpose(matrix), matrix_product(world, matrix))
@@ -129,35 +104,25 @@ def write_attitude(
             row[out.COVARIANCE + 3 * i + j] = row[out.COVARIANCE + 3 * j + i] = total
 
 
-@leaf_kernel
+@inner_kernel
 def _drift(core: Core) -> Vector:
     """The part of the bias that is kept as a drift of the heading, in body axes."""
-    if not core.memory[at.HAS_GRAVITY]:
+    if not core.nominal.has_gravity:
         return ZERO
-    return scale(vertical(core), core.value[at.HEADING_DRIFT])
+    return scale(vertical(core.nominal), core.value[core.settings.heading_drift])
 
 
-@leaf_kernel
-def write_track_row(core: Core, row: Array) -> None:
-    """The part of a row that a ``Track`` keeps."""
-    memory = core.memory
-    world = attitude_covariance(core)
-    rate = read_vector(memory, at.RATE)
-    write_attitude(core, attitude(core), world, memory[at.TURN_VARIANCE], rate, row)
-    write_vector(row, out.GYRO_BIAS, add(read_vector(core.value, at.BIAS), _drift(core)))
-    row[out.STATUS] = status(core)
-
-
-@leaf_kernel
-def write_row(core: Core, row: Array) -> None:
-    memory = core.memory
-    write_track_row(core, row)
-    write_vector(row, out.RATE, subtract(read_vector(memory, at.RATE), _drift(core)))
-    p, matrix = core.covariance, to_matrix(attitude(core))
-    drift, up = (at.HEADING_DRIFT, vertical(core)) if memory[at.HAS_GRAVITY] else (0, ZERO)
+@inner_kernel
+def _write_rate_and_bias(core: Core, row: Array) -> None:
+    nominal, p = core.nominal, core.covariance
+    write_vector(row, out.RATE, subtract(nominal.rate, _drift(core)))
+    matrix = to_matrix(nominal.quaternion)
+    drift, up = 0, ZERO
+    if nominal.has_gravity:
+        drift, up = core.settings.heading_drift, vertical(nominal)
     for i in range(3):
         for j in range(3):
-            a, b = at.BIAS + i, at.BIAS + j
+            a, b = BIAS + i, BIAS + j
             bias = p[a, b] + (up[i] * p[drift, b] + up[j] * p[drift, a])
             bias += up[i] * up[j] * p[drift, drift]
             shared = 0.0
@@ -165,5 +130,17 @@ def write_row(core: Core, row: Array) -> None:
                 shared += matrix[3 * k + i] * (p[k, b] + up[j] * p[k, drift])
             row[out.BIAS_COVARIANCE + 3 * i + j] = row[out.RATE_COVARIANCE + 3 * i + j] = bias
             row[out.CROSS_COVARIANCE + 3 * i + j] = shared
-        row[out.RATE_COVARIANCE + 4 * i] += memory[at.RATE_VARIANCE]
-    row[out.CHI2], row[out.DOF] = memory[at.CHI2], memory[at.DOF]
+        row[out.RATE_COVARIANCE + 4 * i] += nominal.rate_variance
+    row[out.CHI2], row[out.DOF] = nominal.chi2, nominal.dof
+
+
+@inline_kernel
+def write_row(state: FilterState, row: Array) -> None:
+    """Fill a whole row, or one of ``TRACK_ROW_SIZE``."""
+    core, nominal = state.core, state.core.nominal
+    world = attitude_covariance(state)
+    write_attitude(state, nominal.quaternion, world, nominal.block_noise, nominal.rate, row)
+    write_vector(row, out.GYRO_BIAS, add(read_vector(core.value, BIAS), _drift(core)))
+    row[out.STATUS] = status(state)
+    if len(row) > TRACK_ROW_SIZE:
+        _write_rate_and_bias(core, row)

@@ -11,14 +11,33 @@ from attitude_estimation import estimates as out
 from attitude_estimation.estimates import Status
 from attitude_estimation.filters.base import Directions, Field, Outcome, Step
 from attitude_estimation.filters.mekf import cycle
-from attitude_estimation.filters.mekf import layout as at
-from attitude_estimation.filters.mekf.core import attitude
-from attitude_estimation.filters.mekf.dynamics import RigidBody, reset_states
-from attitude_estimation.filters.mekf.hypotheses import LOOSE, limit_spread, spread
-from attitude_estimation.filters.mekf.layout import Core
-from attitude_estimation.filters.mekf.north import WEAKEST_HORIZONTAL
-from attitude_estimation.geometry.algebra import ZERO, Array, norm, read_vector, unit
-from attitude_estimation.geometry.quaternion import conjugate, rotate
+from attitude_estimation.filters.mekf.aiding.magnetometer.alignment import WEAKEST_HORIZONTAL
+from attitude_estimation.filters.mekf.aiding.motion import levelling, rest
+from attitude_estimation.filters.mekf.core.covariance import (
+    set_states,
+)
+from attitude_estimation.filters.mekf.core.state import (
+    BIAS,
+    Core,
+)
+from attitude_estimation.filters.mekf.core.uncertainty import (
+    LOOSE,
+    attitude_variance,
+    limit_attitude_variance,
+)
+from attitude_estimation.filters.mekf.propagation import gyro
+from attitude_estimation.filters.mekf.propagation.rigid_body import RigidBody
+from attitude_estimation.filters.mekf.sources import FilterState
+from attitude_estimation.geometry.algebra import (
+    ZERO,
+    Array,
+    norm,
+    unit,
+)
+from attitude_estimation.geometry.quaternion import (
+    conjugate,
+    rotate,
+)
 from attitude_estimation.parameters.inputs import GRAVITY
 
 DIRECTION_SIGMA = 0.05  # rad; accelerations and nearby iron, rather than the sensors' noise
@@ -29,28 +48,28 @@ _NO_TILT = Outcome(
 )
 
 
-def begin(core: Core, first: int, rate_sigma: float) -> None:
+def begin(state: FilterState, first: int, rate_sigma: float) -> None:
     """Start from the gyro's last rate, if there was one."""
-    cycle.close_block(core)
-    memory, variance = core.memory, rate_sigma**2
-    if memory[at.RATE_VARIANCE] > 0.0 and memory[at.HAS_ATTITUDE]:
-        bias = core.covariance.diagonal()[at.BIAS : at.BIAS + 3]
-        variance = memory[at.RATE_VARIANCE] + bias.max()
-    reset_states(core, first, read_vector(memory, at.RATE), variance)
-    memory[at.AT_REST] = memory[at.STEADY_TIME] = memory[at.LEVELLING] = 0.0
+    cycle.close_block(state)
+    core, nominal, variance = state.core, state.core.nominal, rate_sigma**2
+    if nominal.rate_variance > 0.0 and nominal.has_attitude:
+        variance = nominal.rate_variance + core.covariance.diagonal()[BIAS : BIAS + 3].max()
+    set_states(core, first, nominal.rate, variance)
+    rest.note_lost_gyro(state.rest)
+    levelling.cancel(state.accel)
 
 
 def advance(core: Core, first: int, body: RigidBody, time: float) -> None:
-    if core.memory.item(at.HAS_ATTITUDE):
+    if core.nominal.has_attitude:
         body.advance(core, first, time)
-    core.memory[at.TIME], core.memory[at.STARTED] = time, 1.0
-    if spread(core) > LOOSE:
-        limit_spread(core)
+    core.nominal.time, core.nominal.started = time, True
+    if attitude_variance(core) > LOOSE:
+        limit_attitude_variance(core)
 
 
-def end(core: Core, first: int) -> None:
-    reset_states(core, first, ZERO, 0.0)
-    core.memory[at.LAST_TURN : at.LAST_TURN + 3] = 0.0
+def end(state: FilterState, first: int) -> None:
+    set_states(state.core, first, ZERO, 0.0)
+    gyro.resume(state.gyro)
 
 
 def write_rate(core: Core, first: int, row: Array) -> int:
@@ -59,8 +78,7 @@ def write_rate(core: Core, first: int, row: Array) -> int:
     covariance = core.covariance[states, states]
     row[out.RATE : out.RATE + 3] = core.value[states]
     row[out.RATE_COVARIANCE : out.RATE_COVARIANCE + 9] = 0.5 * (covariance + covariance.T).ravel()
-    has_heading = core.memory.item(at.HEADING_AIDED)
-    return Status.NO_GYRO | (0 if has_heading else Status.HEADING_UNOBSERVED)
+    return Status.NO_GYRO | (0 if core.nominal.heading_aided else Status.HEADING_UNOBSERVED)
 
 
 def as_up(step: Step) -> Directions:
@@ -72,13 +90,14 @@ def as_up(step: Step) -> Directions:
 
 def as_north(core: Core, sample: Field) -> Directions | Outcome:
     """The field's horizontal part, or why there is none."""
-    if core.covariance[0, 0] + core.covariance[1, 1] > LOOSE or not core.memory[at.HAS_ATTITUDE]:
+    q = core.nominal.quaternion
+    if core.covariance[0, 0] + core.covariance[1, 1] > LOOSE or not core.nominal.has_attitude:
         return _NO_TILT
-    east, north, _ = rotate(attitude(core), unit(sample.field))
+    east, north, _ = rotate(q, unit(sample.field))
     horizontal = math.hypot(east, north)
     if horizontal < WEAKEST_HORIZONTAL:
         return Outcome(False, problem="the field is vertical, so it shows no heading")
-    body = rotate(conjugate(attitude(core)), (east / horizontal, north / horizontal, 0.0))
+    body = rotate(conjugate(q), (east / horizontal, north / horizontal, 0.0))
     sigma = np.array([DIRECTION_SIGMA / horizontal])
     return Directions(
         sample.time, sample.sensor, np.array([body]), np.array([[0.0, 1.0, 0.0]]), sigma

@@ -2,20 +2,32 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from attitude_estimation.errors import InputError
-from attitude_estimation.measurements import ImuSample, MagSample, Mounting
+from attitude_estimation.geometry.algebra import Array
+from attitude_estimation.measurements import ImuSample, MagSample, Measurement, Mounting
 from attitude_estimation.messages import cdr
+from attitude_estimation.messages.bulk import decode_chunk
 from attitude_estimation.messages.decode import to_measurement, to_mountings
 from attitude_estimation.messages.stamps import to_seconds
 from attitude_estimation.messages.topics import IMU_TYPE, MAG_TYPE, TF_TYPE, VECTOR_TYPE
+from attitude_estimation.recordings.compression import ZSTD_MAGIC, decompress
 from attitude_estimation.recordings.message_types import typestore
-from attitude_estimation.recordings.readers.storage.base import Channel, decompress
-from attitude_estimation.recordings.readers.storage.files import ZSTD_MAGIC, open_storages
+from attitude_estimation.recordings.portions import SHORTEST_CHUNK, Portion, joined
+from attitude_estimation.recordings.readers.storage.base import (
+    CHANNEL,
+    START,
+    TIME,
+    Channel,
+    Messages,
+)
+from attitude_estimation.recordings.readers.storage.files import open_storages
 from attitude_estimation.recordings.readers.topic_choice import (
     ATTITUDE_FIELDS,
     INPUT_NAMES,
@@ -23,18 +35,52 @@ from attitude_estimation.recordings.readers.topic_choice import (
     choose_truth,
     listing,
 )
-from attitude_estimation.recordings.recording import Item, Recording, Selection, Truth
+from attitude_estimation.recordings.recording import (
+    Item,
+    Recording,
+    Selection,
+    Truth,
+    as_portion,
+    truth_table,
+)
 
-Decoder = Callable[[bytes], Any]
-"""Gives an item, or a list of them. Raises ``InputError`` for a payload that it cannot read."""
+Decoder = Callable[[bytes], Sequence[Measurement | Truth]]
+"""Raises ``InputError`` for a payload that it cannot read."""
 
-_QUICK_DECODERS: dict[str, Decoder] = {IMU_TYPE: cdr.decode_imu, MAG_TYPE: cdr.decode_mag}
+_IN_BULK: dict[str, Callable[[bytes], Measurement]] = {
+    IMU_TYPE: cdr.decode_imu,
+    MAG_TYPE: cdr.decode_mag,
+}
+
+
+class _Role(NamedTuple):
+    """What is done with one channel's messages, in one file."""
+
+    topic: str
+    decode: Decoder
+    is_input: bool
+    is_in_bulk: bool
+    is_imu: bool
+
+
+class _Batch(NamedTuple):
+    """Messages from one file, and the role of each of their channels."""
+
+    messages: Messages
+    roles: Sequence[_Role]
+    is_ros1: bool
+
+    def chosen(self, rows: slice | Array) -> "_Batch":
+        return self._replace(messages=self.messages.chosen(rows))
+
+    def where(self, flag: Callable[[_Role], bool]) -> Array:
+        return np.array([flag(role) for role in self.roles])[self.messages.table[:, CHANNEL]]
 
 
 class BagRecording(Recording):
     def __init__(self, path: Path, selection: Selection) -> None:
         super().__init__(path)
-        self._done = 0
+        self._done, self._unreadable = 0, Counter[str]()
         with self.resources as resources:  # closed here only if the choice fails
             self._storages = open_storages(path, self.warn, resources)
             self._choose(selection)
@@ -68,44 +114,94 @@ class BagRecording(Recording):
     def progress(self) -> float:
         return min(self._done / self._total, 1.0)
 
-    def _read(self) -> Iterator[Item]:
-        self._done = 0
-        channels = {*self._inputs, *([self._truth] if self._truth else [])}
-        unreadable: Counter[str] = Counter()
+    def _batches(self) -> Iterator[_Batch]:
+        self._done, self._unreadable = 0, Counter[str]()
+        channels = sorted({*self._inputs, *([self._truth] if self._truth else [])})
         for storage in self._storages:
-            tags = {c: (c.topic, self._decoder(c, storage.is_ros1)) for c in channels}
-            is_ros2 = not storage.is_ros1
-            for time, (topic, decode), payload in storage.messages(tags):
-                self._done += 1
-                if is_ros2 and payload[:4] == ZSTD_MAGIC:
-                    payload = decompress(payload, "zstd")
-                try:
-                    item = decode(payload)
-                except InputError:
-                    unreadable[topic] += 1
-                    continue
-                if type(item) is list:
-                    yield from ((time / 1e9, each) for each in item)
-                else:
-                    yield time / 1e9, item
-        for topic, count in unreadable.items():
+            roles = [self._role(channel, storage.is_ros1) for channel in channels]
+            for messages in storage.messages(channels):
+                yield _Batch(messages, roles, storage.is_ros1)
+        for topic, count in self._unreadable.items():
             self.warn(f"skipped {count} messages on {topic} that do not match their type")
+
+    def _decoded(self, batch: _Batch) -> Iterator[Item]:
+        for time, channel, payload in batch.messages.singly():
+            role = batch.roles[channel]
+            self._done += 1
+            if not batch.is_ros1 and payload[:4] == ZSTD_MAGIC:
+                payload = decompress(payload, "zstd")
+            try:
+                items = role.decode(payload)
+            except InputError:
+                self._unreadable[role.topic] += 1
+                continue
+            for item in items:
+                yield time / 1e9, item
+
+    def _read(self) -> Iterator[Item]:
+        for batch in self._batches():
+            yield from self._decoded(batch)
+
+    def _read_portions(self, size: int) -> Iterator[Portion]:
+        parts: list[Portion] = []
+        count = 0
+        for batch in self._batches():
+            while len(batch.messages.table):
+                head, batch = (
+                    batch.chosen(slice(size - count)),
+                    batch.chosen(slice(size - count, None)),
+                )
+                parts += self._portions(head)
+                count += len(head.messages.table)
+                if count == size:
+                    yield joined(parts)
+                    parts, count = [], 0
+        if parts:
+            yield joined(parts)
+
+    def _portions(self, batch: _Batch) -> Iterator[Portion]:
+        """The truth, and then each run of messages that can or cannot be decoded in bulk."""
+        is_input = batch.where(lambda role: role.is_input)
+        if not is_input.all():
+            yield as_portion(list(self._decoded(batch.chosen(~is_input))))
+        inputs = batch.chosen(is_input)
+        in_bulk = inputs.where(lambda role: role.is_in_bulk)
+        edges = np.flatnonzero(np.diff(in_bulk, prepend=False, append=False)).reshape(-1, 2)
+        done = 0
+        for start, end in edges[edges[:, 1] - edges[:, 0] >= SHORTEST_CHUNK].tolist():
+            run = inputs.chosen(slice(start, end))
+            table, data = run.messages
+            arrivals = table[:, TIME] / 1e9
+            chunk = decode_chunk(
+                data, table[:, START:], run.where(lambda role: role.is_imu), arrivals, run.is_ros1
+            )
+            if chunk is not None:
+                yield as_portion(list(self._decoded(inputs.chosen(slice(done, start)))))
+                yield Portion([(arrivals.item(-1), chunk)], truth_table([]))
+                done, self._done = end, self._done + end - start
+        yield as_portion(list(self._decoded(inputs.chosen(slice(done, None)))))
+
+    def _role(self, channel: Channel, ros1: bool) -> _Role:
+        is_input, is_truth = channel in self._inputs, channel == self._truth
+        is_in_bulk = channel.type_name in _IN_BULK and not is_truth
+        decode = self._decoder(channel, ros1)
+        return _Role(channel.topic, decode, is_input, is_in_bulk, channel.type_name == IMU_TYPE)
 
     def _decoder(self, channel: Channel, ros1: bool) -> Decoder:
         kind, type_name = self._inputs.get(channel), channel.type_name
         is_truth = channel == self._truth
-        if not ros1 and not is_truth and type_name in _QUICK_DECODERS:
-            return _QUICK_DECODERS[type_name]
+        if not ros1 and not is_truth and type_name in _IN_BULK:
+            return lambda payload: [_IN_BULK[type_name](payload)]
         store = typestore(ros1)
         deserialize = store.deserialize_ros1 if ros1 else store.deserialize_cdr
 
-        def decode(payload: bytes) -> list[Any]:
+        def decode(payload: bytes) -> Sequence[Measurement | Truth]:
             try:
                 message = deserialize(payload, type_name)
             except Exception as error:  # its generated code fails in many ways
                 raise InputError(str(error)) from error
             items = _measurements(message, type_name, kind) if kind else []
-            return items + _truths(message, type_name, self._truth_frame) if is_truth else items
+            return [*items, *_truths(message, type_name, self._truth_frame)] if is_truth else items
 
         return decode
 
@@ -114,7 +210,7 @@ def _stamp(message: Any) -> float:
     return to_seconds(message.header.stamp.sec, message.header.stamp.nanosec)
 
 
-def _measurements(message: Any, type_name: str, kind: type) -> list[Any]:
+def _measurements(message: Any, type_name: str, kind: type) -> Sequence[Measurement]:
     if kind is Mounting:
         return to_mountings(message)
     if kind is MagSample and type_name == VECTOR_TYPE:

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from attitude_estimation.chunks import Chunk
 from attitude_estimation.errors import InputError
 from attitude_estimation.measurements import ImuSample, MagSample
+from attitude_estimation.recordings.portions import Entry, Portion
 from attitude_estimation.recordings.recording import NONE, Item, Recording, Selection, Truth
 
 _FRAME = "imu_link"
@@ -52,3 +54,15 @@ class BroadRecording(Recording):
                 yield time, ImuSample(time, row[0:3], row[3:6], frame=_FRAME)
             if Truth in self.kinds:
                 yield time, Truth(time, row[9:13])
+
+    def _read_portions(self, size: int) -> Iterator[Portion]:
+        count = max(size // max(len(self.kinds), 1), 1)
+        for start in range(0, len(self._rows), count):
+            rows = self._rows[start : start + count]
+            self._done = start + len(rows)
+            time, entries = np.arange(start, self._done) / self._rate, list[Entry]()
+            if ImuSample in self.kinds:
+                chunk = Chunk.from_columns(time, rows[:, 0:3], rows[:, 3:6], rows[:, 6:9], _FRAME)
+                entries.append((time[-1], chunk))
+            truth = np.column_stack((time, rows[:, 9:13]))
+            yield Portion(entries, truth if Truth in self.kinds else truth[:0])

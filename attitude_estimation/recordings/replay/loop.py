@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from itertools import islice
 
+from attitude_estimation.chunks import Chunk
 from attitude_estimation.errors import InputError
-from attitude_estimation.measurements import ImuSample, MagSample, Mounting
+from attitude_estimation.measurements import ImuSample, MagSample, Measurement, Mounting
+from attitude_estimation.recordings.portions import in_pieces
 from attitude_estimation.recordings.readers.topic_choice import INPUT_NAMES
-from attitude_estimation.recordings.recording import Recording, Truth
+from attitude_estimation.recordings.recording import Recording, Truth, truth_table
 from attitude_estimation.recordings.replay.batch import Batch
 from attitude_estimation.recordings.replay.runs import Run
 from attitude_estimation.recordings.replay.truth import TruthWindow
@@ -15,12 +16,16 @@ from attitude_estimation.recordings.replay.truth import TruthWindow
 BATCH_ITEMS = 8192
 """Truth may arrive this many messages before or after the estimate of the same time."""
 
-_STEP_ITEMS = 64
+_FEWEST_BETWEEN_SAMPLES = 64  # messages between two samples of the health
+_SAMPLES_KEPT = 2048  # about; the report has no room for more, so a long run is sampled less often
 _SMOOTHABLE = {ImuSample, MagSample, Mounting, Truth}
 
 
 class Sink(ABC):
     """Takes each run's estimates, in order."""
+
+    observes = False
+    """Whether it has a use for ``observe``, which makes the chunks shorter."""
 
     @abstractmethod
     def write(self, run: Run, batch: Batch) -> None: ...
@@ -42,7 +47,7 @@ def replay(
         _check_smoothable(recording)
     window = TruthWindow(None if smoothing else 4)
     if truth is not None:
-        window.extend(item for _, item in truth if isinstance(item, Truth))
+        window.extend(truth_table(item for _, item in truth if isinstance(item, Truth)))
     has_truth = truth is not None or Truth in recording.kinds
 
     def deliver(run: Run, batches: Iterable[Batch]) -> None:
@@ -56,25 +61,24 @@ def replay(
             for sink in sinks:
                 sink.write(run, batch)
 
-    items, truths, pending = iter(recording), [], 0
-    while step := list(islice(items, _STEP_ITEMS)):
-        pending += len(step)
-        if has_truth:
-            truths += [item for _, item in step if type(item) is Truth]
-            step = [entry for entry in step if type(entry[1]) is not Truth]
-        for run in runs if step else ():
-            run.feed(step)
-            for sink in sinks:
-                sink.observe(run, getattr(step[-1][1], "time", 0.0) or step[-1][0])
-        if pending >= BATCH_ITEMS:
-            window.extend(truths)
-            truths, pending = [], 0
+    observers = [sink for sink in sinks if sink.observes]
+    for number, portion in enumerate(recording.portions(BATCH_ITEMS)):
+        size = max(_FEWEST_BETWEEN_SAMPLES, number * BATCH_ITEMS // _SAMPLES_KEPT)
+        for entries in in_pieces(portion.entries, size) if observers else [portion.entries]:
             for run in runs:
-                deliver(run, run.release())
-            on_progress(recording.progress())
-    window.extend(truths)
+                run.feed(entries)
+                for sink in observers:
+                    sink.observe(run, _time_of(*entries[-1]))
+        window.extend(portion.truth)
+        for run in runs:
+            deliver(run, run.release())
+        on_progress(recording.progress())
     for run in runs:
         deliver(run, run.finish())
+
+
+def _time_of(arrival: float, item: Measurement | Chunk) -> float:
+    return item.last_time() if isinstance(item, Chunk) else getattr(item, "time", 0.0) or arrival
 
 
 def _check_smoothable(recording: Recording) -> None:

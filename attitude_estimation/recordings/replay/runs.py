@@ -3,19 +3,19 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from attitude_estimation.chunks import Chunk
 from attitude_estimation.errors import InputError
-from attitude_estimation.estimates import ROW_SIZE
+from attitude_estimation.estimator.chunked import ChunkEstimator, Estimates, as_arrays
 from attitude_estimation.estimator.config import Config
-from attitude_estimation.estimator.estimator import Estimator
 from attitude_estimation.estimator.health import Notice
+from attitude_estimation.estimator.offline.smoother import Smoother
 from attitude_estimation.estimator.parameter_file import load_parameters
-from attitude_estimation.geometry.algebra import Array
+from attitude_estimation.recordings.portions import Entry
 from attitude_estimation.recordings.replay.batch import Batch
 from attitude_estimation.recordings.replay.scoring import Score
 
@@ -26,65 +26,48 @@ _TRACK_BATCH = 8192
 _UNITS = ("gyro_unit", "accel_unit", "mag_unit")
 
 
+def _ignore(notice: Notice) -> None:
+    """Faults are reported at the end, with their counts."""
+
+
 class Run:
     """``label`` is safe in a topic, a frame, a CSV cell and a page."""
 
-    smoothed = False
-
-    def __init__(self, label: str, config: Config) -> None:
-        self.label, self.config = label, config
+    def __init__(self, label: str, config: Config, smoothed: bool = False) -> None:
+        self.label, self.config, self.smoothed = label, config, smoothed
         self.score = Score()
         self.count = 0
         self.first_time = self.last_time = math.nan
-        # Faults are reported at the end, with their counts.
-        self.estimator: Any = self._make(on_notice=lambda notice: None)
-        self._times: list[float] = []
-        self._rows: list[Array] = []
+        kind = Smoother if smoothed else ChunkEstimator
+        self.estimator = kind(config, on_notice=_ignore)
+        self._found: list[Estimates] = []
         self._held: list[Batch] = []
 
-    def _make(self, on_notice: Callable[[Notice], None]) -> Any:
-        return Estimator(self.config, on_notice=on_notice)
-
-    def feed(self, items: Sequence[tuple[float, Any]]) -> None:
-        add, times, rows = self.estimator.add, self._times, self._rows
-        for arrival, measurement in items:
-            estimate = add(measurement, arrival)
-            if estimate is not None:
-                times.append(estimate.time)
-                rows.append(estimate._row)
+    def feed(self, entries: Sequence[Entry]) -> None:
+        estimator = self.estimator
+        for arrival, item in entries:
+            if isinstance(item, Chunk):
+                self._found += estimator.add_chunk(item) or ()  # a smoother has none yet
+            else:
+                self._found += as_arrays(estimator.add(item, arrival))
 
     def release(self) -> list[Batch]:
         """The estimates from before the previous call. By now, the truth for them has come."""
         ready, self._held = self._held, []
-        if self._times:
-            rows = np.concatenate(self._rows).reshape(-1, ROW_SIZE)
-            self._held.append(Batch(np.array(self._times), rows))
-            self._times, self._rows = [], []
+        if self._found:
+            times, rows = zip(*self._found, strict=True)
+            self._held, self._found = [Batch(np.concatenate(times), np.concatenate(rows))], []
         return ready
 
     def finish(self) -> Iterator[Batch]:
         yield from self.release() + self.release()
+        if isinstance(self.estimator, Smoother):
+            track = self.estimator.finish()
+            for start in range(0, len(track.time), _TRACK_BATCH):
+                yield Batch.from_track(track, slice(start, start + _TRACK_BATCH))
 
 
-class SmoothedRun(Run):
-    smoothed = True
-
-    def _make(self, on_notice: Callable[[Notice], None]) -> Any:
-        from attitude_estimation.estimator.offline.smoother import Smoother
-
-        return Smoother(self.config, on_notice=on_notice)
-
-    def feed(self, items: Sequence[tuple[float, Any]]) -> None:
-        for arrival, measurement in items:
-            self.estimator.add(measurement, arrival)
-
-    def finish(self) -> Iterator[Batch]:
-        track = self.estimator.finish()
-        for start in range(0, len(track.time), _TRACK_BATCH):
-            yield Batch.from_track(track, slice(start, start + _TRACK_BATCH))
-
-
-def plan_runs(parameters: Mapping[str, Any], entries: Sequence[str], smooth: bool) -> list[Run]:
+def plan_runs(parameters: Mapping[str, object], entries: Sequence[str], smooth: bool) -> list[Run]:
     """An entry is an estimator's name, or a parameter file to lay over ``parameters``."""
     base = Config.from_mapping(parameters)
     entries = list(dict.fromkeys(entries)) or [base.estimator]
@@ -93,6 +76,7 @@ def plan_runs(parameters: Mapping[str, Any], entries: Sequence[str], smooth: boo
     runs: list[Run] = []
     seen: Counter[str] = Counter()
     for entry in entries:
+        changes: Mapping[str, object]
         label, changes = entry, {"estimator": "mekf" if entry == SMOOTHED else entry}
         if entry.lower().endswith((".yaml", ".yml")):
             label = re.sub(r"[^A-Za-z0-9]+", "_", Path(entry).stem).strip("_")
@@ -105,7 +89,7 @@ def plan_runs(parameters: Mapping[str, Any], entries: Sequence[str], smooth: boo
         label += "_smoothed" if smoothed and entry != SMOOTHED else ""
         seen[label] += 1
         label += f"_{seen[label]}" if seen[label] > 1 else ""
-        runs.append((SmoothedRun if smoothed else Run)(label, config))
+        runs.append(Run(label, config, smoothed))
     if smooth and not any(run.smoothed for run in runs):
         raise InputError("--smooth applies to the mekf, which is not among the estimators")
     return runs

@@ -1,12 +1,10 @@
 """The true attitude at the estimates' times."""
 
 from collections import deque
-from collections.abc import Iterable
 
 import numpy as np
 
 from attitude_estimation.geometry.algebra import Array
-from attitude_estimation.recordings.recording import Truth
 
 MAX_GAP_PERIODS = 5.0
 """Truth is not interpolated across a gap longer than this many of its usual steps."""
@@ -22,10 +20,10 @@ class TruthWindow:
         self._table: Array | None = None
         self._longest_gap = 0.0
 
-    def extend(self, truths: Iterable[Truth]) -> None:
-        rows = np.fromiter((v for truth in truths for v in (truth.time, *truth.quaternion)), float)
+    def extend(self, rows: Array) -> None:
+        """(n, 5): each time and quaternion."""
         if len(rows):
-            self._groups.append(rows.reshape(-1, 5))
+            self._groups.append(rows)
             self._table = None
 
     def at(self, time: Array) -> Array:

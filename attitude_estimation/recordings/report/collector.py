@@ -84,6 +84,8 @@ class _History:
 
 
 class ReportSink(Sink):
+    observes = True
+
     def __init__(self, runs: Sequence[Run]) -> None:
         require("plotly", "The report")  # fail now, not after the replay
         buckets = min(BUCKETS, max(2 * BUCKETS // len(runs), BUCKETS // 8))

@@ -5,14 +5,14 @@ from typing import TextIO
 import numpy as np
 
 from attitude_estimation import estimates
-from attitude_estimation.estimates import Estimate
 from attitude_estimation.messages.outputs import OutputEncoder
-from attitude_estimation.messages.stamps import to_stamp
+from attitude_estimation.messages.stamps import to_stamps
 from attitude_estimation.messages.topics import ESTIMATE, POSE, TF
 from attitude_estimation.recordings.replay.batch import Batch
 from attitude_estimation.recordings.replay.loop import Sink
 from attitude_estimation.recordings.replay.runs import Run
 from attitude_estimation.recordings.writers.bag import BagWriter
+from attitude_estimation.recordings.writers.number_text import format_table
 
 _CSV_COLUMNS = (
     ("time", "%r"),
@@ -20,7 +20,7 @@ _CSV_COLUMNS = (
     ("roll pitch yaw", "%.9f"),
     ("cov_xx cov_xy cov_xz cov_yy cov_yz cov_zz", "%.9g"),
     ("rate_x rate_y rate_z bias_x bias_y bias_z", "%.7g"),
-    ("status", "%d"),
+    ("status", "%.9g"),
 )
 _UPPER_TRIANGLE = estimates.COVARIANCE + np.array([0, 1, 2, 4, 5, 8])
 
@@ -31,7 +31,7 @@ class CsvSink(Sink):
     def __init__(self, file: TextIO, labelled: bool) -> None:
         self._file, self._labelled = file, labelled
         columns = [(name, form) for names, form in _CSV_COLUMNS for name in names.split()]
-        self._format = ",".join(form for _, form in columns)
+        self._formats = [form for _, form in columns]
         file.write(",".join([name for name, _ in columns] + ["estimator"] * labelled) + "\n")
 
     def write(self, run: Run, batch: Batch) -> None:
@@ -45,9 +45,8 @@ class CsvSink(Sink):
             batch.columns(estimates.GYRO_BIAS, 3),
             batch.rows[:, estimates.STATUS],
         )
-        line = self._format + (f",{run.label}\n" if self._labelled else "\n")
-        # One format call for the whole batch takes half the time of one for each row.
-        self._file.write(line * len(batch.time) % tuple(np.column_stack(parts).ravel().tolist()))
+        ending = f",{run.label}\n" if self._labelled else "\n"
+        self._file.write(format_table(np.column_stack(parts), self._formats, ending))
 
 
 class BagSink(Sink):
@@ -59,13 +58,11 @@ class BagSink(Sink):
     def write(self, run: Run, batch: Batch) -> None:
         space, suffix = (f"{run.label}/", f"_{run.label}") if self._labelled else ("", "")
         encoder = OutputEncoder(run.config, run.estimator.body_frame + suffix)
+        stamps, rows = to_stamps(batch.time), batch.rows
         outputs = [
-            (space + POSE.topic, POSE.type_name, encoder.pose),
-            (space + ESTIMATE.topic, ESTIMATE.type_name, encoder.estimate),
+            (space + POSE.topic, POSE.type_name, encoder.many_poses(stamps, rows)),
+            (space + ESTIMATE.topic, ESTIMATE.type_name, encoder.many_estimates(stamps, rows)),
         ]
         if run.config.publish_tf:
-            outputs.append((TF.topic, TF.type_name, encoder.tf))
-        for time, row in zip(batch.time.tolist(), batch.rows, strict=True):
-            stamp, estimate = to_stamp(time), Estimate(time, row)
-            for topic, type_name, encode in outputs:
-                self._bag.write(topic, type_name, time, encode(stamp, estimate))
+            outputs.append((TF.topic, TF.type_name, encoder.many_tf(stamps, rows)))
+        self._bag.write_many(batch.time, outputs)

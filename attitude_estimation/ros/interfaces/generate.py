@@ -21,7 +21,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import attitude_estimation
-from attitude_estimation.compilation import cache_directory
+from attitude_estimation.compilation.kernels import cache_directory
 from attitude_estimation.errors import MissingDependencyError
 from attitude_estimation.ros.interfaces.sources import PACKAGES, is_importable, source_files
 

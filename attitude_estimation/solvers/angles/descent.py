@@ -8,8 +8,9 @@ A dot product s' A r is the row vec(s r'), and any correlated noise is whitened 
 
 import math
 
-from attitude_estimation.compilation import leaf_kernel
+from attitude_estimation.compilation.kernels import leaf_kernel
 from attitude_estimation.geometry.algebra import (
+    ZERO_MATRIX,
     Array,
     Matrix,
     Vector,
@@ -29,7 +30,6 @@ from attitude_estimation.geometry.quaternion import (
     to_matrix,
 )
 from attitude_estimation.solvers.matrices import (
-    ZERO_MATRIX,
     add_diagonal,
     add_outer,
     blend,

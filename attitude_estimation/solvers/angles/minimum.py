@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from attitude_estimation.compilation import leaf_kernel
+from attitude_estimation.compilation.kernels import leaf_kernel
 from attitude_estimation.errors import InputError, UnobservableError
 from attitude_estimation.geometry.algebra import Array, Matrix
 from attitude_estimation.geometry.quaternion import to_matrix

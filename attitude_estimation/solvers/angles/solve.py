@@ -1,14 +1,14 @@
 """Attitude from dot products alone: single-axis sensors, or angles to known directions."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from attitude_estimation.errors import InputError, UnobservableError
 from attitude_estimation.parameters.declaration import Declaration
 from attitude_estimation.solvers.angles.descent import METHODS
 from attitude_estimation.solvers.angles.minimum import dot_product_rows, global_minimum
 from attitude_estimation.solvers.arrays import (
+    AttitudeLike,
     as_finite,
     as_quaternion,
     as_sigmas,
@@ -22,13 +22,13 @@ _STEP_SIZE = Declaration(0.0, "", "", low=1e-100, high=1e100)
 
 
 def solve_angles(
-    axes: Any,
-    references: Any,
-    values: Any,
-    sigma: Any = None,
+    axes: ArrayLike,
+    references: ArrayLike,
+    values: ArrayLike,
+    sigma: ArrayLike | None = None,
     *,
-    covariance: Any = None,
-    initial: Any = None,
+    covariance: ArrayLike | None = None,
+    initial: "AttitudeLike | None" = None,
     method: str = "gauss_newton",
     step_size: float | None = None,
 ) -> Solution:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from attitude_estimation.compilation import leaf_kernel
+from attitude_estimation.compilation.kernels import leaf_kernel
 from attitude_estimation.geometry.algebra import Array, Matrix
 from attitude_estimation.geometry.quaternion import from_matrix
 from attitude_estimation.solvers.angles.descent import settle

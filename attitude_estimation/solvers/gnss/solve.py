@@ -1,9 +1,9 @@
 """Attitude from GNSS carrier-phase differences between antennas."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from attitude_estimation.errors import InputError, UnobservableError
 from attitude_estimation.geometry.algebra import Array
@@ -11,6 +11,7 @@ from attitude_estimation.measurements import MAX_OBSERVATIONS
 from attitude_estimation.parameters.declaration import Declaration
 from attitude_estimation.solvers.angles.minimum import Prior, global_minimum
 from attitude_estimation.solvers.arrays import (
+    AttitudeLike,
     as_finite,
     as_floats,
     as_quaternion,
@@ -28,17 +29,17 @@ _WAVELENGTH = Declaration(0.0, "m", "", low=1e-9, high=1e9)
 
 
 def solve_gnss(
-    baselines: Any,
-    sightlines: Any,
-    phase: Any,
-    sigma: Any,
+    baselines: ArrayLike,
+    sightlines: ArrayLike,
+    phase: ArrayLike,
+    sigma: ArrayLike,
     wavelength: float = 0.1903,
-    integers: Any = None,
+    integers: ArrayLike | None = None,
     *,
-    locked: Any = None,
-    line_bias_sigma: Any = 0.0,
-    prior: Any = None,
-    prior_covariance: Any = None,
+    locked: ArrayLike | None = None,
+    line_bias_sigma: ArrayLike = 0.0,
+    prior: "AttitudeLike | None" = None,
+    prior_covariance: ArrayLike | None = None,
     method: str = "optimal",
 ) -> Solution:
     """Find R from phase = integer + line bias + (R baseline) . sightline / wavelength.
@@ -112,13 +113,13 @@ def solve_gnss(
 
 
 def checked_epoch(
-    baselines: Any,
-    sightlines: Any,
-    phase: Any,
-    sigma: Any,
+    baselines: ArrayLike,
+    sightlines: ArrayLike,
+    phase: ArrayLike,
+    sigma: ArrayLike,
     wavelength: float,
-    locked: Any,
-    line_bias_sigma: Any,
+    locked: ArrayLike | None,
+    line_bias_sigma: ArrayLike,
 ) -> Epoch:
     baselines = as_finite("baselines", baselines, ("b", 3))
     sightlines = as_finite("sightlines", sightlines, ("m", 3))
@@ -149,7 +150,7 @@ def checked_epoch(
     return Epoch(baselines / wavelength, sightlines, phase, sigma, locked, bias_sigma)
 
 
-def _channels(name: str, values: Any, locked: Array) -> Array:
+def _channels(name: str, values: ArrayLike, locked: Array) -> Array:
     """One number for each channel, with zero for those that are not locked."""
     array = as_floats(name, values)
     if array.shape == locked.shape:
@@ -160,7 +161,7 @@ def _channels(name: str, values: Any, locked: Array) -> Array:
     return array
 
 
-def _whole_numbers(integers: Any, locked: Array) -> Array:
+def _whole_numbers(integers: ArrayLike, locked: Array) -> Array:
     array = _channels("integers", integers, locked)
     if (array % 1.0).any():
         raise InputError("integers must be whole numbers")

@@ -8,16 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from attitude_estimation.compilation import kernel
+from attitude_estimation.compilation.kernels import inline_kernel, kernel
 from attitude_estimation.geometry.algebra import Array, Matrix, cross, norm
 from attitude_estimation.geometry.quaternion import Quaternion, read_quaternion, write_quaternion
-from attitude_estimation.solvers.matrices import (
-    NO_MATRIX,
-    add_diagonal,
-    inline_kernel,
-    read_matrix,
-    trace,
-)
+from attitude_estimation.solvers.matrices import NO_MATRIX, add_diagonal, read_matrix, trace
 from attitude_estimation.solvers.vectors.frame import (
     PARALLEL,
     SINGULAR,

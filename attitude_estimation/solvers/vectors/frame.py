@@ -5,8 +5,10 @@ A frame is an (n, 7) array. Each row holds a unit body vector, a unit reference 
 
 import math
 
+from attitude_estimation.compilation.kernels import inline_kernel
 from attitude_estimation.geometry.algebra import (
     ZERO,
+    ZERO_MATRIX,
     Array,
     Matrix,
     Vector,
@@ -27,11 +29,9 @@ from attitude_estimation.geometry.quaternion import (
 )
 from attitude_estimation.solvers.matrices import (
     NO_MATRIX,
-    ZERO_MATRIX,
     add_diagonal,
     add_outer,
     cofactors,
-    inline_kernel,
     invert_positive,
     scaled,
     squared_norm,

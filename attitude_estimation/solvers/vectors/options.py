@@ -25,7 +25,11 @@ _LIMITS = {
 }
 
 
-def pack(keywords: Mapping[str, Any]) -> Options:
+Option = float | str | None
+"""The value of one keyword."""
+
+
+def pack(keywords: Mapping[str, Option]) -> Options:
     """Check the values of known keywords. None stands for the default."""
     values: dict[str, Any] = dict(DEFAULTS)
     for name, value in keywords.items():

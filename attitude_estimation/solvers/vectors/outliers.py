@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from attitude_estimation.compilation import kernel, leaf_kernel
+from attitude_estimation.compilation.kernels import kernel, leaf_kernel
 from attitude_estimation.geometry.algebra import Array, apply, dot, norm, subtract, transpose
 from attitude_estimation.geometry.quaternion import Quaternion, to_matrix
 from attitude_estimation.solvers.statistics import chi2_limit

@@ -1,13 +1,15 @@
 """Aids for two-vector methods: one vector from each tracker, and how good a sensor layout is."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from attitude_estimation.errors import InputError, UnobservableError
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.solvers.arrays import as_finite, as_floats, as_sigmas
+from attitude_estimation.solvers.vectors.options import Option
 from attitude_estimation.solvers.vectors.solve import solve
 
 
@@ -16,7 +18,9 @@ def _units(vectors: Array) -> Array:
     return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
 
 
-def average_stars(body: Any, reference: Any, sigma: Any, trackers: Any) -> tuple[Array, ...]:
+def average_stars(
+    body: ArrayLike, reference: ArrayLike, sigma: ArrayLike, trackers: ArrayLike
+) -> tuple[Array, ...]:
     """Merge each tracker's stars into one direction: ``solve(*average_stars(...), "triad")``.
 
     Args:
@@ -70,7 +74,7 @@ class Merit(NamedTuple):
 
 
 def two_vector_merit(
-    separation: float, sigma: Any, method: str = "two_vector_optimal", **options: Any
+    separation: float, sigma: ArrayLike, method: str = "two_vector_optimal", **options: Option
 ) -> Merit:
     """How well two sensors, ``separation`` rad apart with ``sigma`` (2,), determine an attitude.
 
@@ -87,7 +91,8 @@ def two_vector_merit(
     sigma = as_sigmas(sigma, (2,))
     vectors = [[1.0, 0.0, 0.0], [math.cos(angle), math.sin(angle), 0.0]]
     variance = 1.0 / float(np.sum(sigma**-2.0))
-    covariance = solve(vectors, vectors, sigma, method, **options).covariance / variance
+    solution = solve(vectors, vectors, sigma, method, **options)  # type: ignore[arg-type]
+    covariance = solution.covariance / variance
     minor, major = np.linalg.eigvalsh(covariance[:2, :2]).tolist()
     normal = float(covariance[2, 2])
     excess = max(normal - 1.0, 0.0) / (major + minor + 1.0)

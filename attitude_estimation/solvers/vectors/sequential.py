@@ -3,7 +3,7 @@
 Turns 0, 1 and 2 are about x, y and z, and turn 3 is none.
 """
 
-from attitude_estimation.compilation import leaf_kernel
+from attitude_estimation.compilation.kernels import leaf_kernel
 from attitude_estimation.geometry.algebra import Matrix, Vector
 from attitude_estimation.geometry.quaternion import Quaternion
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from attitude_estimation.errors import InputError, UnobservableError
 from attitude_estimation.geometry.algebra import Array
@@ -13,7 +13,7 @@ from attitude_estimation.solvers.arrays import as_floats
 from attitude_estimation.solvers.solution import Solution
 from attitude_estimation.solvers.vectors import frame
 from attitude_estimation.solvers.vectors.batch import row_solver
-from attitude_estimation.solvers.vectors.options import Options, pack, require_known
+from attitude_estimation.solvers.vectors.options import Option, Options, pack, require_known
 from attitude_estimation.solvers.vectors.outliers import find_inliers
 from attitude_estimation.solvers.vectors.table import VECTOR_SOLVERS
 
@@ -23,13 +23,13 @@ Plan = tuple[Callable[..., int], Options, bool]
 
 
 def solve(
-    body: Any,
-    reference: Any,
-    sigma: Any,
+    body: ArrayLike,
+    reference: ArrayLike,
+    sigma: ArrayLike,
     method: str = "quest",
     *,
     drop_outliers: bool = False,
-    **options: Any,
+    **options: Option,
 ) -> Solution:
     """Find the rotation that takes ``body`` directions to ``reference`` directions.
 
@@ -74,7 +74,7 @@ def solve(
 
 
 @lru_cache(maxsize=128, typed=True)
-def _plan(method: str, **options: Any) -> Plan:
+def _plan(method: str, **options: Option) -> Plan:
     if not isinstance(method, str) or method not in VECTOR_SOLVERS:
         raise InputError(
             f"there is no method {method!r} (there are {', '.join(VECTOR_SOLVERS)})"
@@ -87,7 +87,9 @@ def _plan(method: str, **options: Any) -> Plan:
     return row_solver(method), pack({**solver.fixed, **options}), solver.pair
 
 
-def _stacked(body: Any, reference: Any, sigma: Any) -> tuple[Array, Array, Array, int | None]:
+def _stacked(
+    body: ArrayLike, reference: ArrayLike, sigma: ArrayLike
+) -> tuple[Array, Array, Array, int | None]:
     """Each array with a leading batch axis, of length one where it is shared; the batch's size."""
     body, reference = as_floats("body", body), as_floats("reference", reference)
     sigma = np.array(sigma) if type(sigma) is float else as_floats("sigma", sigma)

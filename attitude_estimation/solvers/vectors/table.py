@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from attitude_estimation.solvers.vectors import two_vector, wahba
+from attitude_estimation.solvers.vectors.options import Option
 
 
 @dataclass(frozen=True)
@@ -16,12 +17,14 @@ class VectorSolver:
     summary: str
     options: tuple[str, ...] = ()
     pair: bool = False
-    fixed: Mapping[str, Any] = field(default_factory=dict)
+    fixed: Mapping[str, Option] = field(default_factory=dict)
     singular: str = "it is singular for these vectors; use svd"
     """Why the method may fail where the attitude is observable."""
 
 
-def _pair(function: Callable[..., Any], summary: str, *options: str, **fixed: Any) -> VectorSolver:
+def _pair(
+    function: Callable[..., Any], summary: str, *options: str, **fixed: Option
+) -> VectorSolver:
     return VectorSolver(function, summary, options, True, fixed)
 
 

@@ -7,7 +7,9 @@ is singular) and that method's own covariance. The formulas are in docs/maths.md
 import math
 from typing import NamedTuple
 
+from attitude_estimation.compilation.kernels import inline_kernel
 from attitude_estimation.geometry.algebra import (
+    ZERO_MATRIX,
     Matrix,
     Vector,
     add,
@@ -25,15 +27,7 @@ from attitude_estimation.geometry.quaternion import (
     multiply,
     normalize,
 )
-from attitude_estimation.solvers.matrices import (
-    NO_MATRIX,
-    ZERO_MATRIX,
-    add_outer,
-    blend,
-    cofactors,
-    determinant,
-    inline_kernel,
-)
+from attitude_estimation.solvers.matrices import NO_MATRIX, add_outer, blend, cofactors, determinant
 from attitude_estimation.solvers.vectors.options import (
     MATRIX_FORM,
     MIXING_ANGLE,

@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
-from attitude_estimation.compilation import kernel
+from attitude_estimation.compilation.kernels import inline_kernel, kernel
 from attitude_estimation.geometry.algebra import (
+    ZERO_MATRIX,
     Matrix,
     Vector,
     apply,
@@ -20,12 +21,10 @@ from attitude_estimation.geometry.algebra import (
 )
 from attitude_estimation.geometry.quaternion import Quaternion, from_matrix, normalize
 from attitude_estimation.solvers.matrices import (
-    ZERO_MATRIX,
     add_outer,
     blend,
     cofactors,
     determinant,
-    inline_kernel,
     scaled,
     squared_norm,
     trace,

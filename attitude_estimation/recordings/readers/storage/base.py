@@ -2,13 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from attitude_estimation.errors import InputError, require
+import numpy as np
 
-MAX_CHUNK_BYTES = 2**30
+from attitude_estimation.geometry.algebra import Array
+
+BATCH_MESSAGES = 4096
 
 
 class Channel(NamedTuple):
@@ -16,8 +19,43 @@ class Channel(NamedTuple):
     type_name: str
 
 
-Message = tuple[int, Any, bytes]
-"""Time of recording in ns, the tag that the caller gave to its channel, and the payload."""
+Message = tuple[int, int, bytes]
+"""The time of recording in ns, the place of its channel among those asked for, and the payload."""
+
+TIME, CHANNEL, START, END = range(4)
+
+
+class Messages(NamedTuple):
+    """Many at once. The table's row for each: time, channel, and its payload's ends in ``data``."""
+
+    table: Array
+    data: bytes
+
+    @classmethod
+    def packed(cls, messages: Sequence[Message]) -> "Messages":
+        table = np.zeros((len(messages), 4), np.int64)
+        if not messages:
+            return cls(table, b"")
+        table[:, TIME], table[:, CHANNEL], payloads = zip(*messages, strict=True)
+        table[:, END] = np.cumsum(list(map(len, payloads)))
+        table[1:, START] = table[:-1, END]
+        return cls(table, b"".join(payloads))
+
+    def chosen(self, rows: slice | Array) -> "Messages":
+        return Messages(self.table[rows], self.data)
+
+    def singly(self) -> list[Message]:
+        return [(time, key, self.data[start:end]) for time, key, start, end in self.table.tolist()]
+
+    def followed_by(self, other: "Messages") -> "Messages":
+        shifted = other.table + np.array([0, 0, len(self.data), len(self.data)])
+        return Messages(np.concatenate((self.table, shifted)), self.data + other.data)
+
+
+def in_batches(messages: Iterable[Message]) -> Iterator[Messages]:
+    remaining = iter(messages)
+    while batch := list(islice(remaining, BATCH_MESSAGES)):
+        yield Messages.packed(batch)
 
 
 class Storage(ABC):
@@ -31,40 +69,8 @@ class Storage(ABC):
         self._warn = warn
 
     @abstractmethod
-    def messages(self, tags: Mapping[Channel, Any]) -> Iterator[Message]:
+    def messages(self, channels: Sequence[Channel]) -> Iterator[Messages]:
         """The messages of these channels, in order of their time of recording."""
 
     def warn_cut_short(self) -> None:
         self._warn(f"{self.path.name} is cut short or damaged; using what can be read")
-
-
-def zstd() -> Any:
-    try:
-        return require("compression.zstd", "")
-    except ImportError:  # before Python 3.14
-        return require("backports.zstd", "Reading a compressed bag", "backports.zstd")
-
-
-def decompress(data: bytes, method: str) -> bytes:
-    """As much as can be had: a chunk that was cut short gives its start, a corrupt one nothing."""
-    if method in ("", "none"):
-        return data
-    if method == "zstd":
-        decompressor = zstd().ZstdDecompressor()
-    elif method == "lz4":
-        decompressor = require("lz4.frame", "Reading a compressed bag").LZ4FrameDecompressor()
-    elif method == "bz2":
-        decompressor = require("bz2", "Reading a compressed bag").BZ2Decompressor()
-    else:
-        raise InputError(f"the compression {method!r} is not supported")
-    # In steps, because lz4 sets aside the whole of the limit that it is given.
-    step = 2**22
-    try:
-        parts = [decompressor.decompress(data, step)]
-        while len(parts[-1]) == step and not decompressor.eof:
-            if len(parts) * step > MAX_CHUNK_BYTES:
-                return b""
-            parts.append(decompressor.decompress(b"", step))
-    except (OSError, RuntimeError, zstd().ZstdError):
-        return b""
-    return b"".join(parts)

@@ -10,10 +10,12 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from attitude_estimation.errors import InputError
+from attitude_estimation.recordings import mcap_format
+from attitude_estimation.recordings.compression import ZSTD_MAGIC, zstd
 from attitude_estimation.recordings.readers.storage import mcap, ros1, sqlite
-from attitude_estimation.recordings.readers.storage.base import Storage, zstd
-
-ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+from attitude_estimation.recordings.readers.storage.base import (
+    Storage,
+)
 
 _SUFFIXES = (".mcap", ".db3", ".bag", ".mcap.zstd", ".db3.zstd", ".bag.active")
 _PART = re.compile(r"(.*?)(?:_(\d+))?\.(?:mcap|db3|bag)(?:\.zstd|\.active)?", re.DOTALL)
@@ -25,7 +27,9 @@ def _head(path: Path) -> bytes:
 
 
 def is_bag(path: Path) -> bool:
-    if path.is_dir() or _head(path).startswith((mcap.MAGIC, ros1.MAGIC, sqlite.MAGIC, ZSTD_MAGIC)):
+    if path.is_dir() or _head(path).startswith(
+        (mcap_format.MAGIC, ros1.MAGIC, sqlite.MAGIC, ZSTD_MAGIC)
+    ):
         return True
     if path.name.endswith(_SUFFIXES):
         raise InputError("it does not start as a bag does" if _head(path) else "it is empty")
@@ -72,7 +76,7 @@ def _open(path: Path, warn: Callable[[str], None], resources: ExitStack) -> Stor
     if _head(path).startswith(ZSTD_MAGIC):
         path = _unpacked(path, Path(resources.enter_context(tempfile.TemporaryDirectory())), warn)
     head = _head(path)
-    if head.startswith(mcap.MAGIC):
+    if head.startswith(mcap_format.MAGIC):
         return mcap.McapStorage(path, warn)
     if head.startswith(sqlite.MAGIC):
         return sqlite.SqliteStorage(path, warn, resources)

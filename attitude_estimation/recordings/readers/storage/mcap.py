@@ -6,29 +6,32 @@ and they build an object per record. This walks the records itself, a chunk at a
 
 import struct
 import zlib
-from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from operator import itemgetter
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple
 
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from attitude_estimation.compilation.kernels import leaf_kernel
+from attitude_estimation.geometry.algebra import Array
+from attitude_estimation.recordings import mcap_format as mcap
+from attitude_estimation.recordings.compression import decompress
 from attitude_estimation.recordings.readers.storage.base import (
+    CHANNEL,
+    TIME,
     Channel,
-    Message,
+    Messages,
     Storage,
-    decompress,
 )
 
-MAGIC = b"\x89MCAP0\r\n"
-
-_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _STATISTICS, _DATA_END = 2, 3, 4, 5, 6, 11, 15
-_RECORD = struct.Struct("<BQ")
 _MESSAGE_HEAD = struct.Struct("<BQH4xQ8x")
 _CHUNK_HEAD = struct.Struct("<BQQ8xQII")
 _FOOTER_RECORD = struct.Struct("<BQQ12x8s")
 _BLOCK_BYTES = 2**20
-_TIME = itemgetter(0)
+_LATEST_TIME = 2**63 - 1
+_HEAD_BYTES, _MESSAGE = mcap.MESSAGE_HEAD.itemsize, mcap.MESSAGE
 
 
 class _Block(NamedTuple):
@@ -62,41 +65,43 @@ class McapStorage(Storage):
         for key, channel in self._channels.items():
             self.counts[channel] += counts[key]
 
-    def messages(self, tags: Mapping[Channel, Any]) -> Iterator[Message]:
-        wanted = {key: tags[channel] for key, channel in self._channels.items() if channel in tags}
-        waiting: list[Message] = []
+    def messages(self, channels: Sequence[Channel]) -> Iterator[Messages]:
+        places = np.full(2**16, -1)
+        for key, channel in self._channels.items():
+            places[key] = channels.index(channel) if channel in channels else -1
+        waiting = Messages.packed([])
         with self.path.open("rb") as file:
             for block in self._blocks:
                 # Blocks may overlap in time, so only what precedes this one is safe to give.
-                ready = bisect_left(waiting, block.first_time, key=_TIME)
-                yield from waiting[:ready]
-                del waiting[:ready]
-                waiting += self._parse(self._load(file, block), wanted)
-                waiting.sort(key=_TIME)
-        yield from waiting
+                ready = waiting.table[:, TIME].searchsorted(min(block.first_time, _LATEST_TIME))
+                yield waiting.chosen(slice(ready))
+                waiting = Messages.packed(waiting.chosen(slice(ready, None)).singly())
+                waiting = waiting.followed_by(_parse(self._load(file, block), places))
+                waiting = waiting.chosen(np.argsort(waiting.table[:, TIME], kind="stable"))
+        yield waiting
 
     def _find_blocks(self, file: BinaryIO) -> Iterator[_Block]:
         size = self.path.stat().st_size
-        at = run_start = len(MAGIC)
+        at = run_start = len(mcap.MAGIC)
         run_time = None
         while True:
             file.seek(at)
             head = file.read(_CHUNK_HEAD.size).ljust(_CHUNK_HEAD.size, b"\0")
-            opcode, length = _RECORD.unpack_from(head)
-            end = min(at + _RECORD.size + length, size)
-            finished = opcode in (0, _DATA_END, _FOOTER)
-            if finished or opcode == _CHUNK or at - run_start > _BLOCK_BYTES:
+            opcode, length = mcap.RECORD.unpack_from(head)
+            end = min(at + mcap.RECORD.size + length, size)
+            finished = opcode in (0, mcap.DATA_END, mcap.FOOTER)
+            if finished or opcode == mcap.CHUNK or at - run_start > _BLOCK_BYTES:
                 if run_time is not None:
                     yield _Block(run_time, run_start, at, False)
-                run_start, run_time = end if opcode == _CHUNK else at, None
+                run_start, run_time = end if opcode == mcap.CHUNK else at, None
             if finished:
                 if opcode == 0:
                     self.warn_cut_short()
                 return
-            if opcode == _CHUNK:
+            if opcode == mcap.CHUNK:
                 yield _Block(_CHUNK_HEAD.unpack(head)[2], at, end, True)
-            elif opcode in (_MESSAGE, _SCHEMA, _CHANNEL):
-                time = _MESSAGE_HEAD.unpack_from(head)[3] if opcode == _MESSAGE else 2**64
+            elif opcode in (mcap.MESSAGE, mcap.SCHEMA, mcap.CHANNEL):
+                time = _MESSAGE_HEAD.unpack_from(head)[3] if opcode == mcap.MESSAGE else 2**64
                 run_time = time if run_time is None else min(run_time, time)
             at = end
 
@@ -106,7 +111,7 @@ class McapStorage(Storage):
             return b""
         file.seek(footer)
         opcode, _, start, magic = _FOOTER_RECORD.unpack(file.read(_FOOTER_RECORD.size))
-        if opcode != _FOOTER or magic != MAGIC or not 0 < start < footer:
+        if opcode != mcap.FOOTER or magic != mcap.MAGIC or not 0 < start < footer:
             return b""
         file.seek(start)
         return file.read(footer - start)
@@ -132,37 +137,55 @@ class McapStorage(Storage):
     def _catalogue(self, data: bytes, counts: Counter[int]) -> None:
         """Note the schemas and channels among these records, and count the messages."""
         end = 0
-        while end + _RECORD.size <= len(data):
-            opcode, length = _RECORD.unpack_from(data, end)
-            at = end + _RECORD.size
+        while end + mcap.RECORD.size <= len(data):
+            opcode, length = mcap.RECORD.unpack_from(data, end)
+            at = end + mcap.RECORD.size
             end = at + length
             if end > len(data):
                 return
             key = int.from_bytes(data[at : at + 2], "little")
-            if opcode == _MESSAGE:
+            if opcode == mcap.MESSAGE:
                 counts[key] += 1
-            elif opcode == _SCHEMA:
+            elif opcode == mcap.SCHEMA:
                 self._schemas[key] = _string(data, at + 2)[0]
-            elif opcode == _CHANNEL:
+            elif opcode == mcap.CHANNEL:
                 type_name = self._schemas.get(int.from_bytes(data[at + 2 : at + 4], "little"), "")
                 topic, at = _string(data, at + 4)
                 encoding = _string(data, at)[0]
                 if encoding != "cdr":
                     type_name += f" in {encoding} encoding"
                 self._channels[key] = Channel(topic, type_name)
-            elif opcode == _STATISTICS:
+            elif opcode == mcap.STATISTICS:
                 table = data[at + 46 : end]
                 counts.update(dict(struct.iter_unpack("<HQ", table[: len(table) // 10 * 10])))
 
-    @staticmethod
-    def _parse(data: bytes, wanted: Mapping[int, Any]) -> list[Message]:
-        messages = []
-        unpack, head, size = _MESSAGE_HEAD.unpack_from, _MESSAGE_HEAD.size, len(data)
-        at = 0
-        while at + head <= size:
-            opcode, length, key, time = unpack(data, at)
-            end = at + 9 + length
-            if opcode == _MESSAGE and key in wanted and end <= size:
-                messages.append((time, wanted[key], data[at + head : end]))
-            at = end
-        return messages
+
+@leaf_kernel
+def _find_messages(data: Array, starts: Array) -> int:
+    """Fill in where each whole message's record starts. Returns how many there are."""
+    at = count = 0
+    while at + _HEAD_BYTES <= len(data):
+        length = 0
+        for byte in range(5):
+            length += int(data[at + 1 + byte]) << 8 * byte
+        end = at + 9 + length
+        if data[at + 6] or data[at + 7] or data[at + 8] or end > len(data):
+            break
+        if data[at] == _MESSAGE and end - at >= _HEAD_BYTES:
+            starts[count] = at
+            count += 1
+        at = end
+    return count
+
+
+def _parse(data: bytes, places: Array) -> Messages:
+    """The messages among these records whose channel's entry in ``places`` is not negative."""
+    array, starts = np.frombuffer(data, np.uint8), np.empty(len(data) // _HEAD_BYTES, np.int64)
+    starts = starts[: _find_messages(array, starts)]
+    if not len(starts):
+        return Messages.packed([])
+    heads = sliding_window_view(array, _HEAD_BYTES)[starts].view(mcap.MESSAGE_HEAD)[:, 0]
+    times = np.minimum(heads["log_time"], _LATEST_TIME).astype(np.int64)
+    ends = starts + mcap.RECORD.size + heads["length"].astype(np.int64)
+    table = np.column_stack((times, places[heads["channel"]], starts + _HEAD_BYTES, ends))
+    return Messages(table[table[:, CHANNEL] >= 0], data)

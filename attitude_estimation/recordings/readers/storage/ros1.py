@@ -2,18 +2,19 @@
 
 import io
 import struct
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from attitude_estimation.errors import InputError, require
+from attitude_estimation.recordings.compression import MAX_CHUNK_BYTES, decompress
 from attitude_estimation.recordings.readers.storage.base import (
-    MAX_CHUNK_BYTES,
     Channel,
     Message,
+    Messages,
     Storage,
-    decompress,
+    in_batches,
 )
 
 MAGIC = b"#ROSBAG V2.0\n"
@@ -40,19 +41,24 @@ class Ros1Storage(Storage):
             for link in self._reader.connections:
                 self.counts[Channel(link.topic, link.msgtype)] += link.msgcount
 
-    def messages(self, tags: Mapping[Channel, Any]) -> Iterator[Message]:
+    def messages(self, channels: Sequence[Channel]) -> Iterator[Messages]:
+        return in_batches(self._singly({channel: i for i, channel in enumerate(channels)}))
+
+    def _singly(self, places: Mapping[Channel, int]) -> Iterator[Message]:
         if self._reader is None:
-            yield from ((time, tags[key], data) for time, key, data in self._walk() if key in tags)
+            yield from (
+                (time, places[key], data) for time, key, data in self._walk() if key in places
+            )
             return
-        links = [link for link in self._reader.connections if (link.topic, link.msgtype) in tags]
-        wanted = {link.id: tags[Channel(link.topic, link.msgtype)] for link in links}
+        links = [link for link in self._reader.connections if (link.topic, link.msgtype) in places]
+        wanted = {link.id: places[Channel(link.topic, link.msgtype)] for link in links}
         try:
             for link, time, data in self._reader.messages(links) if links else ():
                 yield time, wanted[link.id], data
         except Exception:  # each decompressor has errors of its own
             self.warn_cut_short()
 
-    def _walk(self) -> Iterator[Message]:
+    def _walk(self) -> Iterator[tuple[int, Channel, bytes]]:
         channels: dict[bytes, Channel] = {}
         with self.path.open("rb") as file:
             file.seek(len(MAGIC))

@@ -4,13 +4,19 @@ import shutil
 import sqlite3
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 from attitude_estimation.errors import InputError
-from attitude_estimation.recordings.readers.storage.base import Channel, Message, Storage
+from attitude_estimation.recordings.readers.storage.base import (
+    Channel,
+    Message,
+    Messages,
+    Storage,
+    in_batches,
+)
 
 MAGIC = b"SQLite format 3\0"
 
@@ -43,8 +49,13 @@ class SqliteStorage(Storage):
         for key, channel in self._channels.items():
             self.counts[channel] += counts[key]
 
-    def messages(self, tags: Mapping[Channel, Any]) -> Iterator[Message]:
-        wanted = {key: tags[channel] for key, channel in self._channels.items() if channel in tags}
+    def messages(self, channels: Sequence[Channel]) -> Iterator[Messages]:
+        return in_batches(self._singly({channel: i for i, channel in enumerate(channels)}))
+
+    def _singly(self, places: Mapping[Channel, int]) -> Iterator[Message]:
+        wanted = {
+            key: places[channel] for key, channel in self._channels.items() if channel in places
+        }
         for time, key, payload in self._rows("timestamp, topic_id, data", wanted):
             if type(time) is int and type(payload) is bytes and key in wanted:
                 yield time, wanted[key], payload

@@ -1,0 +1,48 @@
+"""How Numba sees a record. Import this only where Numba is in use."""
+
+from collections.abc import Mapping
+from typing import Any, get_args
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.core.datamodel.models import RecordModel
+from numba.extending import NativeValue, register_model, typeof_impl, unbox
+
+_SCALARS = {bool: types.boolean, int: types.int64, float: types.float64}
+
+
+class RecordType(types.Record):
+    """Numba's own type for a C structure, less its tie to NumPy, which has no field of tuples."""
+
+    @property
+    def dtype(self) -> np.dtype[np.void]:
+        return np.dtype((np.void, self.size))
+
+    def can_convert_to(self, typingctx: object, other: object) -> None:
+        """One record never stands for another, whatever fields they share."""
+
+
+register_model(RecordType)(RecordModel)
+
+
+@unbox(RecordType)
+def _address_of(kind: RecordType, instance: Any, context: Any) -> NativeValue:
+    """Emits the code that hands a record to a kernel: the address that starts its buffer."""
+    builder, python = context.builder, context.pyapi
+    buffer = python.alloca_buffer()
+    failed = cgutils.is_not_null(builder, python.get_buffer(instance, buffer))
+    pointer_type = context.context.get_value_type(kind)
+    address = builder.load(builder.bitcast(buffer, pointer_type.as_pointer()))
+    return NativeValue(address, is_error=failed, cleanup=lambda: python.release_buffer(buffer))
+
+
+def register_record(
+    structure: type, kinds: Mapping[str, type], offsets: Mapping[str, int], size: int
+) -> None:
+    fields: list[tuple[str, Any]] = []
+    for name, kind in kinds.items():
+        field = _SCALARS.get(kind) or types.UniTuple(types.float64, len(get_args(kind)))
+        fields.append((name, {"type": field, "offset": offsets[name]}))
+    numba_type = RecordType(fields, size, True)
+    typeof_impl.register(structure)(lambda value, context: numba_type)

@@ -1,0 +1,114 @@
+"""What can be wrong with a sample, as bits that a kernel can set, and as notices for the user."""
+
+import math
+from collections.abc import Iterator
+
+from attitude_estimation.errors import InputError
+from attitude_estimation.geometry.algebra import Vector
+from attitude_estimation.parameters.inputs import GRAVITY
+
+# Faults that refuse the message. It has at most one. An ignored one is of a sensor that is off.
+NOT_A_TIME, UNSTAMPED, WILD_STAMP, REPEATED_STAMP = 1, 2, 4, 8
+BAD_VALUE, EMPTY, IGNORED = 16, 32, 64
+REFUSED = 127
+# Faults that leave it in use.
+ZERO_STAMP, WENT_BACK, JUMPED_AHEAD, NO_TRANSFORM = (128 << i for i in range(4))
+GYRO_UNIT, BAD_FORCE, ACCEL_UNIT, UPSIDE_DOWN, MAG_UNIT, NO_GRAVITY = (2048 << i for i in range(6))
+
+Notices = Iterator[tuple[str, str]]
+"""Each is a code and its text."""
+
+
+class StampError(InputError):
+    """A measurement is dropped for its stamp."""
+
+    def __init__(self, code: str, text: str) -> None:
+        super().__init__(text)
+        self.code = code
+
+
+def not_a_time(value: str) -> str:
+    return f"the stamp {value} is not a time in seconds"
+
+
+def stamp_notices(faults: int, stamp: float, jump: float, instead: str) -> Notices:
+    """``jump`` is from the last stamp to this, and ``instead`` what stands in for a zero."""
+    if faults & ZERO_STAMP:
+        yield "zero_stamp", f"stamps are zero, so {instead} is used; stamp the messages"
+    if faults & NOT_A_TIME:
+        yield "wild_stamp", not_a_time(repr(stamp))
+    if faults & WILD_STAMP:
+        text = f"a stamp is {jump:+.3f} s from the last, so the message is dropped"
+        yield "wild_stamp", f"{text}; check the publisher's clock"
+    if faults & WENT_BACK:
+        text = f"time went back by {-jump:.3f} s, as when a bag loops; starting afresh"
+        yield "time_went_back", text
+    if faults & JUMPED_AHEAD:
+        yield "time_jumped", f"time jumped ahead by {jump:.3f} s"
+
+
+def observation_stamp_notices(faults: int, stamp: float, jump: float = 0.0) -> Notices:
+    yield from stamp_notices(faults, stamp, jump, "the time of arrival")
+    if faults & UNSTAMPED:
+        yield "zero_stamp", "stamps are zero; stamp the messages"
+    if faults & REPEATED_STAMP:
+        yield "repeated_stamp", "a stamp repeats, so the message is dropped"
+
+
+def imu_stamp_notices(faults: int, stamp: float, jump: float, constant_dt: float) -> Notices:
+    instead = "constant_dt" if constant_dt else "the time of arrival"
+    yield from stamp_notices(faults, stamp, jump, instead)
+    if faults & UNSTAMPED:
+        yield "zero_stamp", "stamps are zero; stamp the messages, or set constant_dt"
+    if faults & REPEATED_STAMP:
+        text = f"a stamp is {abs(jump):.6f} s before the last, or repeats it"
+        fix = "if the driver's stamps are coarse, set constant_dt"
+        yield "repeated_stamp", f"{text}, so the sample is dropped; {fix}"
+
+
+def _force_advice(mean: float) -> str:
+    if 0.85 < mean < 1.3:
+        return "it looks like g: set accel_unit to g"
+    if mean < 0.4 * GRAVITY:
+        return "gravity is missing: publish the raw acceleration, or set use_accel to false"
+    if 850.0 < mean < 1300.0:
+        return "it looks like mg or cm/s²: publish m/s²"
+    return "check accel_unit"
+
+
+def imu_notices(faults: int, gyro: Vector, accel: Vector, mean_force: float) -> Notices:
+    """The readings are in SI units."""
+    if faults & BAD_VALUE:
+        yield "unusable", f"the angular velocity {gyro} is not finite, or is absurd"
+    if faults & GYRO_UNIT:
+        text = f"a rate of {math.hypot(*gyro):.0f} rad/s looks like deg/s: set gyro_unit to deg/s"
+        yield "gyro_unit", text
+    if faults & BAD_FORCE:
+        text = f"the acceleration {accel} is zero, not finite or absurd, so it is not used"
+        yield "bad_acceleration", text
+    if faults & ACCEL_UNIT:
+        text = f"the acceleration averages {mean_force:.3g} m/s²; {_force_advice(mean_force)}"
+        yield "accel_unit", text
+    if faults & UPSIDE_DOWN:
+        text = "the body starts upside down; if it is upright, set accel_unit to -m/s^2"
+        yield "upside_down", text
+    if faults & EMPTY:
+        yield "unusable", "the sample holds neither a rate nor an acceleration that is in use"
+
+
+def field_notices(faults: int, reading: Vector, size: float, gives_north: bool) -> Notices:
+    """``size`` is that of the calibrated field, in tesla."""
+    if faults & EMPTY:
+        yield "unusable", "the message marks its field as absent"
+    if faults & BAD_VALUE:
+        yield "unusable", f"the field {reading} is zero or not finite, raw or calibrated"
+    if faults & MAG_UNIT:
+        likely = "gauss" if size < 5.0 else "uT" if size < 200.0 else "milligauss or nT"
+        text = f"a field of {size:.3g} T looks like {likely}: set mag_unit"
+        yield "mag_unit", text + " (heading is unharmed)" * gives_north
+    if faults & NO_GRAVITY:
+        text = (
+            "no acceleration has come, and north needs one; if there is no accelerometer, set "
+            "use_accel to false, and latitude and longitude or reference_field"
+        )
+        yield "no_gravity", text

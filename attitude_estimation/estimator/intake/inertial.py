@@ -1,0 +1,213 @@
+"""The way in for IMU and magnetometer samples, alone or in chunks.
+
+It has two stages. Kernels first admit the samples, and mark their faults. The samples are then
+entered in order of arrival, which counts them and gives the notices.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+
+from attitude_estimation import chunks as raw
+from attitude_estimation.chunks import Chunk
+from attitude_estimation.compilation.kernels import specialised
+from attitude_estimation.estimator.health import SensorHealth
+from attitude_estimation.estimator.intake import admission, checks, faults, rows
+from attitude_estimation.estimator.intake.admission import (
+    FAULTS,
+    GYRO_LEADS,
+    JUMP,
+    PERIOD,
+    SIZE,
+    STAMP,
+    Admitted,
+    Rules,
+    tally,
+)
+from attitude_estimation.estimator.intake.faults import (
+    IGNORED,
+    NO_TRANSFORM,
+    REFUSED,
+    WENT_BACK,
+    Notices,
+)
+from attitude_estimation.estimator.intake.ledger import Ledger, Taken
+from attitude_estimation.estimator.intake.placement import Placement
+from attitude_estimation.estimator.intake.readings import imu_input, mag_input, mount
+from attitude_estimation.estimator.intake.stamps import Clock, StampGuard
+from attitude_estimation.filters.samples import as_field, as_step
+from attitude_estimation.measurements import IMU, MAG, ImuSample, MagSample
+from attitude_estimation.parameters.groups import Parameters
+
+
+class InertialIntake:
+    """``restart`` is called when the IMU's time has gone back."""
+
+    def __init__(
+        self, config: Parameters, ledger: Ledger, placement: Placement, restart: Callable[[], None]
+    ) -> None:
+        self._ledger, self._placement, self._restart = ledger, placement, restart
+        self.rules = Rules(Clock(), StampGuard(), imu_input(config), mag_input(config))
+        self._mounted: dict[str, tuple[str, int]] = {}
+        self._admit_imu = specialised(admission.admit_imu, self.rules, (0.0,) * raw.IMU_COLUMNS)
+        self._admit_field = specialised(admission.admit_field, self.rules, (0.0,) * raw.MAG_COLUMNS)
+
+    def configure(self, config: Parameters) -> None:
+        self.rules = self.rules._replace(imu=imu_input(config), mag=mag_input(config))
+        self._mounted = {}
+
+    def reset_clock(self, constant_dt: float) -> None:
+        self.rules = self.rules._replace(clock=Clock(), guard=StampGuard())
+        self.rules.clock.constant_dt = constant_dt
+
+    def trust_stamps(self) -> None:
+        """For times that are known to be in order: no jump awaits proof, and zero is a time."""
+        self.rules.guard.ahead, self.rules.clock.zero_is_a_time = math.inf, True
+
+    @property
+    def mean_force(self) -> float:
+        """Of the accelerations that could be used, m/s². Zero if there were none."""
+        return self.rules.imu.force_total / max(self.rules.imu.forces, 1)
+
+    def _is_mounted(self, source: str, frame: str) -> bool:
+        return self._mounted.get(source) == (frame, self._placement.mountings.revision)
+
+    def _mount(self, source: str, frame: str) -> None:
+        """Set the rules for a frame that is new, or whose place on the body may have changed."""
+        if source == IMU:
+            mount(self.rules.imu, self._placement.imu_rotation(frame))
+        else:
+            mount(self.rules.mag, self._placement.sensor_rotation(frame))
+            if frame != self._mounted.get(MAG, (frame,))[0]:
+                self.rules.clock.last_field_stamp = math.nan
+        self._mounted[source] = frame, self._placement.mountings.revision
+
+    def take_imu(self, sample: ImuSample, sensor: SensorHealth, arrival: float) -> Taken | None:
+        """Both stages, for one sample."""
+        frame, rules = sample.frame, self.rules
+        row = rows.imu_row(sample, arrival, 0, rules.imu.uses_force)
+        if not self._is_mounted(IMU, frame):
+            self._mount(IMU, frame)
+        return self._enter_step(sensor, frame, row, self._admit_imu(rules, row))
+
+    def take_field(self, sample: MagSample, sensor: SensorHealth, arrival: float) -> Taken | None:
+        frame, rules = sample.frame, self.rules
+        if not rules.mag.is_used:
+            return None
+        row = rows.mag_row(sample, arrival)
+        if not self._is_mounted(MAG, frame):
+            self._mount(MAG, frame)
+        return self._enter_field(sensor, frame, row, self._admit_field(rules, row))
+
+    def can_admit(self, chunk: Chunk) -> bool:
+        """If not, take its messages singly. A field that sets the pace bears on the next stamp."""
+        sets_pace = len(chunk.mag) and self.rules.mag.is_used and not self.rules.mag.gives_north
+        longest_name = max(len(chunk.imu_frame), len(chunk.mag_frame))
+        return not sets_pace and longest_name <= checks.MAX_FRAME_LENGTH
+
+    def admit(self, chunk: Chunk) -> Iterator[Admitted]:
+        """The first stage. Enter each part before asking for the next.
+
+        A part ends where a new frame first appears, since that may change the body's.
+        """
+        frames = {IMU: chunk.imu_frame, MAG: chunk.mag_frame}
+        while len(chunk):
+            firsts = {IMU: chunk.mag_before(0)} if len(chunk.imu) else {}
+            if len(chunk.mag) and self.rules.mag.is_used:
+                firsts[MAG] = int(np.searchsorted(chunk.imu[:, raw.MAG_BEFORE], 1.0))
+            for source, first in firsts.items():
+                if first == 0 and not self._is_mounted(source, frames[source]):
+                    self._mount(source, frames[source])
+            new = [at for name, at in firsts.items() if not self._is_mounted(name, frames[name])]
+            if not new:
+                yield admission.admit_chunk(self.rules, chunk)
+                return
+            part, chunk = chunk.split([min(new)])
+            yield admission.admit_chunk(self.rules, part)
+
+    def enter_step(self, admitted: Admitted, i: int) -> Taken | None:
+        """The second stage, for one of a chunk's IMU samples."""
+        frame, row = admitted.chunk.imu_frame, admitted.chunk.imu[i].tolist()
+        sensor = self._ledger.receive(IMU, frame)
+        return self._enter_step(sensor, frame, row, admitted.steps[i].tolist()) if sensor else None
+
+    def enter_field(self, admitted: Admitted, j: int) -> Taken | None:
+        frame, row = admitted.chunk.mag_frame, admitted.chunk.mag[j].tolist()
+        sensor = self._ledger.receive(MAG, frame)
+        return (
+            self._enter_field(sensor, frame, row, admitted.fields[j].tolist()) if sensor else None
+        )
+
+    def enter_many(self, admitted: Admitted, first: int, stop: int) -> None:
+        """The same for these IMU samples, and the fields that arrived after each of them.
+
+        The caller uses the rows as arrays. They are looked at singly only if some have faults.
+        """
+        chunk, ledger = admitted.chunk, self._ledger
+        imu = ledger.health.sensor(IMU, chunk.imu_frame)
+        fields = admitted.fields[chunk.mag_before(first) : chunk.mag_before(stop)]
+        mag = ledger.health.sensor(MAG, chunk.mag_frame) if len(fields) else SensorHealth()
+        imu_period, imu_time, bits = tally(admitted.steps[first:stop], imu.period, imu.last_time)
+        mag_period, mag_time, more = tally(fields, mag.period, mag.last_time)
+        finds_north = len(fields) and not more and self._placement.declination is None
+        if (bits | more) & ~IGNORED or finds_north:
+            for i in range(first, stop):
+                self.enter_step(admitted, i)
+                for j in range(chunk.mag_before(i), chunk.mag_before(i + 1)):
+                    self.enter_field(admitted, j)
+            return
+        imu.received, imu.period, imu.last_time = imu.received + stop - first, imu_period, imu_time
+        mag.received, mag.period, mag.last_time = mag.received + len(fields), mag_period, mag_time
+        ledger.stamp = imu_time
+
+    def _enter_step(
+        self, sensor: SensorHealth, frame: str, row: Sequence[float], step: Sequence[float]
+    ) -> Taken | None:
+        if step[FAULTS]:
+            bits, imu, constant_dt = int(step[FAULTS]), self.rules.imu, self.rules.clock.constant_dt
+            gyro = rows.vector_at(row, raw.GYRO, imu.gyro_unit)
+            accel = rows.vector_at(row, raw.ACCEL, imu.accel_unit)
+            notices = chain(
+                faults.imu_notices(bits, gyro, accel, step[SIZE]),
+                faults.imu_stamp_notices(bits, step[STAMP], step[JUMP], constant_dt),
+            )
+            if not self._enter_faults(IMU, sensor, frame, bits, notices):
+                return None
+        stamp = self._ledger.stamp = step[STAMP]
+        sensor.note_time(stamp)
+        item = as_step(step)
+        return Taken(item, sensor, stamp, item.gyro is not None, step[PERIOD])
+
+    def _enter_field(
+        self, sensor: SensorHealth, frame: str, row: Sequence[float], clean: Sequence[float]
+    ) -> Taken | None:
+        stamp, gives_north = clean[STAMP], self.rules.mag.gives_north
+        if clean[FAULTS]:
+            bits, reading = int(clean[FAULTS]), rows.vector_at(row, raw.FIELD)
+            notices = chain(
+                faults.field_notices(bits, reading, clean[SIZE], gives_north),
+                faults.observation_stamp_notices(bits, stamp),
+            )
+            if bits == IGNORED or not self._enter_faults(MAG, sensor, frame, bits, notices):
+                return None
+        if self._placement.declination is None:
+            self._placement.find_north(stamp)
+        if gives_north:  # otherwise it has yet to be compared with the known field
+            sensor.note_time(stamp)
+        return Taken(as_field(clean, (MAG, frame)), sensor, stamp, bool(clean[GYRO_LEADS]))
+
+    def _enter_faults(
+        self, source: str, sensor: SensorHealth, frame: str, bits: int, notices: Notices
+    ) -> bool:
+        """Whether the sample is still to be used."""
+        is_refused = bool(bits & REFUSED)
+        sensor.rejected += is_refused
+        if bits & NO_TRANSFORM:
+            self._placement.note_no_transform(source, frame)
+        for code, text in notices:
+            self._ledger.say(source, code, text)
+        if bits & WENT_BACK:
+            self._restart()
+        return not is_refused

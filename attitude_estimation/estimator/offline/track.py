@@ -1,0 +1,37 @@
+"""What filtering and smoothing a whole recording share: the first state, and the ``Track``."""
+
+import numpy as np
+
+from attitude_estimation import estimates as out
+from attitude_estimation.errors import InputError
+from attitude_estimation.estimates import Track
+from attitude_estimation.estimator import state_file
+from attitude_estimation.estimator.intake.placement import Placement
+from attitude_estimation.filters.mekf.offline import OfflineMekf
+from attitude_estimation.geometry.algebra import Array
+from attitude_estimation.parameters.groups import Parameters, field_gives_north, has_gravity
+
+
+def check_whole_recording(config: Parameters) -> None:
+    if config.estimator != "mekf" or config.stateless:
+        raise InputError("whole recordings and smoothing need the estimator mekf")
+    if not has_gravity(config):
+        raise InputError("whole recordings and smoothing need an accelerometer, on the ground")
+    if not field_gives_north(config):
+        raise InputError("mag_axes and reference_field need an Estimator, and cannot be smoothed")
+
+
+def new_filter(config: Parameters, placement: Placement) -> OfflineMekf:
+    calibration = state_file.calibration_in(state_file.read_state(config.state_file), config)
+    return OfflineMekf(config, calibration, placement.world_rate(), placement.declination or 0.0)
+
+
+def as_track(time: Array, rows: Array, placement: Placement) -> Track:
+    placement.world.turn_to_output(rows)
+    return Track(
+        time,
+        rows[:, out.QUATERNION : out.QUATERNION + 4],
+        rows[:, out.COVARIANCE : out.COVARIANCE + 9].reshape(-1, 3, 3),
+        rows[:, out.GYRO_BIAS : out.GYRO_BIAS + 3],
+        rows[:, out.STATUS].astype(np.uint32),
+    )

@@ -1,0 +1,1 @@
+"""The sources that correct the estimate. None of them imports another."""

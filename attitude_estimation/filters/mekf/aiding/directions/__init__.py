@@ -1,0 +1,1 @@
+"""Directions that are known in the world, such as those of stars and the Sun."""

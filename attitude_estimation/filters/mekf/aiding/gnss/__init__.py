@@ -1,0 +1,1 @@
+"""Carrier-phase differences between GNSS antennas."""

@@ -1,0 +1,1 @@
+"""Heading from a magnetometer on the ground, where only north is known of the field."""

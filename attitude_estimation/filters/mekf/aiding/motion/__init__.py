@@ -1,0 +1,1 @@
+"""What the accelerometer says of the tilt, and what rest says of the gyro's bias."""

@@ -1,0 +1,1 @@
+"""The error state, its covariance and the Kalman update. It knows no sensor."""

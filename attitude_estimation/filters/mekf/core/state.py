@@ -1,0 +1,175 @@
+"""The part of the filter's state that every source shares.
+
+The attitude error is about world axes, where it does not turn with the body:
+true = exp(error) * estimate. A state is switched off by leaving its variance at zero.
+"""
+
+import math
+from dataclasses import fields
+from typing import NamedTuple
+
+import numpy as np
+
+from attitude_estimation.compilation.kernels import inner_kernel
+from attitude_estimation.compilation.records import copy_record, record
+from attitude_estimation.geometry.algebra import (
+    ZERO,
+    Array,
+    Vector,
+)
+from attitude_estimation.geometry.quaternion import (
+    IDENTITY,
+    Quaternion,
+    from_rotation_vector,
+    multiply,
+    to_matrix,
+)
+from attitude_estimation.parameters.groups import Parameters
+from attitude_estimation.parameters.imu import ImuParameters
+
+# Where the navigation states start. Each source's own states follow, from a ``StateAllocator``.
+ATTITUDE, HEADING = 0, 2
+BIAS = 3
+GYRO_STATES = 6
+# Only a filter that has gravity has the next two.
+GYRO_MATRIX = 6  # rate = (I - matrix) (gyro - bias)
+VELOCITY = 15  # east and north; its error follows the attitude's, so heading drops out
+INERTIAL_STATES = 17
+
+# Rows of ``Core.work``: H, P H', K, and the sum of K times innovation that is yet to be applied.
+JACOBIAN, CROSS_COVARIANCE, GAIN, CORRECTION = range(4)
+
+UNKNOWN_ANGLE_VARIANCE = math.pi**2 / 3
+"""Of an angle that could be anything."""
+CONVERGED_VARIANCE = 0.1**2  # rad²
+
+
+class StateAllocator:
+    """Hands out consecutive places among the error states."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    def take(self, count: int) -> int:
+        """The index of the first of ``count`` new states."""
+        self.size += count
+        return self.size - count
+
+
+@record
+class Settings(ImuParameters):
+    """What stays the same from step to step. Hypotheses and snapshots share one."""
+
+    world_rate: Vector = ZERO  # rad/s; how fast the world's axes turn, in those axes
+    initial_yaw: float = 0.0
+    declination: float = 0.0
+    smoothing: bool = False  # the smoother's algebra needs optimal gains, and no resets
+    heading_drift: int = 0
+    """The state that holds what a heading sensor makes of the gyro's bias, where it cannot tilt.
+
+    The tilt depends on the states before it, and on none after. Zero in a filter without gravity.
+    """
+
+
+@record
+class Nominal:
+    """The estimate of the attitude, and what propagation and aiding tell each other."""
+
+    quaternion: Quaternion = IDENTITY
+    has_attitude: bool = False
+    has_gravity: bool = False
+    time: float = 0.0
+    started: bool = False  # the time is set
+    period: float = 0.0  # the usual step
+    rate: Vector = ZERO
+    rate_variance: float = 0.0
+    heading_aided: bool = False  # some sensor has measured the heading
+    aided_until: float = -math.inf  # until then, observations of the attitude show slow turns
+    heading_jump: float = 0.0  # the turn about the vertical in the latest correction
+    chi2: float = 0.0  # of the latest update
+    dof: int = 0
+    # The block: the samples since the covariance was last propagated.
+    block_time: float = 0.0
+    block_noise: float = 0.0  # rad²; the attitude's process noise over those samples
+    block_ends: bool = False  # at the next sample, however short it is
+
+
+class Core(NamedTuple):
+    """The arrays have one entry for each error state. The attitude's own value stays zero."""
+
+    value: Array
+    covariance: Array
+    work: Array
+    nominal: Nominal
+    settings: Settings
+
+
+def new_core(size: int, config: Parameters) -> Core:
+    """Of an unknown attitude, and with no variance yet for any state after the gyro's bias."""
+    sigma = np.zeros(size)
+    sigma[ATTITUDE : ATTITUDE + 3] = math.sqrt(UNKNOWN_ANGLE_VARIANCE)
+    sigma[BIAS : BIAS + 3] = config.gyro_bias_sigma
+    work = np.zeros((CORRECTION + 1, size))
+    core = Core(np.zeros(size), np.diag(sigma**2), work, Nominal(), Settings())
+    configure(core.settings, config)
+    return core
+
+
+def set_parameter(settings: Settings, name: str, value: float) -> None:
+    """The parameters are declared as read-only, which they are to every kernel."""
+    setattr(settings, name, value)
+
+
+def configure(settings: Settings, config: Parameters) -> None:
+    for field in fields(ImuParameters):
+        set_parameter(settings, field.name, getattr(config, field.name))
+    # The filter works in ENU, where a yaw of zero in the other frames points along y.
+    settings.initial_yaw = math.pi / 2 if config.world_frame in ("ned", "nwu") else 0.0
+
+
+def copy_core(core: Core) -> Core:
+    """The work rows are empty between updates, so they are shared, like the settings."""
+    value, covariance, work, nominal, settings = core
+    return Core(value.copy(), covariance.copy(), work, copy_record(nominal), settings)
+
+
+def with_more_states(core: Core, count: int) -> Core:
+    """The new states come last, and start at zero with no variance."""
+    return core._replace(
+        value=np.pad(core.value, (0, count)),
+        covariance=np.pad(core.covariance, (0, count)),
+        work=np.pad(core.work, ((0, 0), (0, count))),
+    )
+
+
+def turn_back(core: Core, time: float) -> Quaternion:
+    """The turn about body axes from the filter's time to a slightly earlier one."""
+    age = core.nominal.time - time
+    if age <= 0.0:
+        return IDENTITY
+    x, y, z = core.nominal.rate
+    return from_rotation_vector((-age * x, -age * y, -age * z))
+
+
+def attitude_at(core: Core, time: float) -> Quaternion:
+    """The estimate, turned back to a time within the last step."""
+    return multiply(core.nominal.quaternion, turn_back(core, time))
+
+
+@inner_kernel
+def vertical(nominal: Nominal) -> Vector:
+    """Up, in body axes."""
+    matrix = to_matrix(nominal.quaternion)
+    return matrix[6], matrix[7], matrix[8]
+
+
+@inner_kernel
+def is_aided(nominal: Nominal) -> bool:
+    """Whether a sensor better than the accelerometer and the magnetometer was lately heard."""
+    return nominal.time < nominal.aided_until
+
+
+@inner_kernel
+def low_pass_weight(elapsed: float, time_constant: float) -> float:
+    """The weight of a new value in a first-order low-pass filter."""
+    return elapsed / (elapsed + time_constant)

@@ -1,0 +1,1 @@
+"""Copies of the filter that run side by side, and how one of them takes the lead."""

@@ -1,0 +1,274 @@
+"""Propagation by the gyro: the quaternion moves on every sample, and the covariance once a block.
+
+    rate = (I - M) (gyro - bias)
+    d(attitude error)/dt = -R (bias error + (M error) rate) - up (heading drift error) + noise
+
+R is the body-to-world matrix. The bias is a random walk, and M and the drift are constants.
+"""
+
+import math
+
+from attitude_estimation.compilation.kernels import inner_kernel, leaf_kernel
+from attitude_estimation.compilation.records import record
+from attitude_estimation.filters.mekf.core.covariance import (
+    add_row,
+    add_three_rows,
+    inflate_covariance,
+    negate_states,
+    reset_states,
+    transpose_in_place,
+)
+from attitude_estimation.filters.mekf.core.state import (
+    ATTITUDE,
+    BIAS,
+    GYRO_MATRIX,
+    HEADING,
+    UNKNOWN_ANGLE_VARIANCE,
+    Core,
+)
+from attitude_estimation.filters.mekf.propagation.saturation import Saturation, saturation_noise
+from attitude_estimation.geometry.algebra import (
+    ZERO,
+    ZERO_MATRIX,
+    Array,
+    Matrix,
+    Vector,
+    add,
+    add_scaled,
+    add_scaled_matrix,
+    cross,
+    dot,
+    matrix_row,
+    norm,
+    read_vector,
+    scale,
+    subtract,
+)
+from attitude_estimation.geometry.quaternion import (
+    from_rotation_vector,
+    multiply,
+    normalize,
+    to_matrix,
+)
+
+SHORTEST_GAP = 0.1  # s; drivers that stamp on arrival pause for nearly this long
+LONGEST_FIRST_STEP = 10.0  # s; before the usual step is known
+UNSEEN_ACCELERATION = 2.0  # rad/s²; of a hand or a robot while samples are missing
+CROSS_AXIS_SHARE = 0.4  # of the scale error
+
+
+@record
+class Gyro(Saturation):
+    last_reading: Vector = ZERO
+    last_turn: Vector = ZERO
+    gaps: int = 0
+    # Integrals over the block.
+    reading_sum: Vector = ZERO
+    spin_sum: float = 0.0  # of the squared rate
+    rotation_sum: Matrix = ZERO_MATRIX  # of R
+    x_turn_sum: Matrix = ZERO_MATRIX  # of R times the rate about x
+    y_turn_sum: Matrix = ZERO_MATRIX
+    z_turn_sum: Matrix = ZERO_MATRIX
+
+
+@inner_kernel
+def reset_matrix(core: Core) -> None:
+    """Put the errors of scale and axes back to where they start."""
+    sigma = core.settings.gyro_scale_sigma
+    for i in range(9):
+        reset_states(core, GYRO_MATRIX + i, 1, sigma * CROSS_AXIS_SHARE if i % 4 else sigma)
+
+
+@inner_kernel
+def is_gap(core: Core, dt: float) -> bool:
+    if core.settings.max_gap > 0.0:
+        return dt > core.settings.max_gap
+    period = core.nominal.period
+    return dt > (max(5.0 * period, SHORTEST_GAP) if period > 0.0 else LONGEST_FIRST_STEP)
+
+
+@inner_kernel
+def is_saturated(gyro: Gyro) -> bool:
+    return gyro.saturated_time > 0.0
+
+
+@inner_kernel
+def count_events(gyro: Gyro) -> tuple[int, int]:
+    """The gaps and the saturations so far."""
+    return gyro.gaps, gyro.saturations
+
+
+@inner_kernel
+def reading_integral(gyro: Gyro) -> Vector:
+    """Of the raw rate, over the block."""
+    return gyro.reading_sum
+
+
+@inner_kernel
+def rotation_integral(gyro: Gyro) -> Matrix:
+    """Of the body-to-world matrix, over the block."""
+    return gyro.rotation_sum
+
+
+@inner_kernel
+def _corrected_rate(core: Core, reading: Vector) -> Vector:
+    value = core.value
+    rate = subtract(reading, read_vector(value, BIAS))
+    if not core.nominal.has_gravity:
+        return rate
+    return (
+        rate[0] - dot(read_vector(value, GYRO_MATRIX), rate),
+        rate[1] - dot(read_vector(value, GYRO_MATRIX + 3), rate),
+        rate[2] - dot(read_vector(value, GYRO_MATRIX + 6), rate),
+    )
+
+
+@inner_kernel
+def _next_period(period: float, dt: float) -> float:
+    if period > 0.0:
+        return period + 0.05 * (min(dt, max(10.0 * period, SHORTEST_GAP)) - period)
+    return min(dt, LONGEST_FIRST_STEP)
+
+
+@inner_kernel
+def take_first(core: Core, gyro: Gyro, reading: Vector) -> None:
+    """A reading that has no time before it to integrate over."""
+    gyro.last_reading = reading
+    core.nominal.rate = _corrected_rate(core, reading)
+
+
+@inner_kernel
+def skip_gap(core: Core, gyro: Gyro, reading: Vector, dt: float) -> None:
+    """Hold the attitude, and admit that the body may have turned meanwhile."""
+    nominal = core.nominal
+    rate = _corrected_rate(core, reading)
+    speed = max(norm(rate), norm(nominal.rate))
+    dt = min(dt, 1e6)
+    if nominal.has_gravity:
+        speed += 0.5 * UNSEEN_ACCELERATION * dt
+    else:
+        speed += math.sqrt(core.covariance[BIAS, BIAS] + nominal.rate_variance)
+    nominal.block_noise += min((speed * dt) ** 2, UNKNOWN_ANGLE_VARIANCE)
+    inflate_covariance(core.covariance, BIAS, 3, min(core.settings.gyro_bias_walk**2 * dt, 1e-4))
+    nominal.block_ends = True
+    nominal.rate, nominal.period = rate, _next_period(nominal.period, dt)
+    gyro.gaps += 1
+    gyro.last_reading, gyro.last_turn = reading, ZERO
+
+
+@inner_kernel
+def integrate(
+    core: Core, gyro: Gyro, reading: Vector, variance: float, dt: float, at_rest: bool
+) -> Matrix:
+    """Turn by one sample, with a coning correction. Returns R at the middle of the step."""
+    nominal, settings = core.nominal, core.settings
+    rate = _corrected_rate(core, reading)
+    angle = scale(rate, dt)
+    coning = scale(cross(gyro.last_turn, angle), 1.0 / 12.0)
+    half = from_rotation_vector(scale(add(angle, coning), 0.5))
+    middle = multiply(nominal.quaternion, half)
+    end = multiply(middle, half)
+    if nominal.heading_aided and settings.world_rate != ZERO:
+        end = multiply(from_rotation_vector(scale(settings.world_rate, -dt)), end)
+    if nominal.has_gravity:
+        end = multiply((0.0, 0.0, -0.5 * core.value[settings.heading_drift] * dt, 1.0), end)
+    nominal.quaternion, nominal.rate = normalize(end), rate
+
+    density = variance * dt if variance > 0.0 else settings.gyro_noise**2
+    nominal.rate_variance = density / max(dt, 1e-6)
+    noise = density * dt
+    noise += saturation_noise(gyro, reading, gyro.last_reading, settings.gyro_range, dt)
+    if dt > 1.9 * nominal.period > 0.0:  # a few samples were lost, and the rate changed unseen
+        change = subtract(reading, gyro.last_reading)
+        noise += dot(change, change) * (dt - nominal.period) ** 2 / 4.0
+    matrix = to_matrix(middle)
+    gyro.rotation_sum = add_scaled_matrix(gyro.rotation_sum, matrix, dt)
+    if nominal.has_gravity:
+        if not at_rest:
+            noise += settings.gyro_motion_noise**2 * dt
+        gyro.x_turn_sum = add_scaled_matrix(gyro.x_turn_sum, matrix, angle[0])
+        gyro.y_turn_sum = add_scaled_matrix(gyro.y_turn_sum, matrix, angle[1])
+        gyro.z_turn_sum = add_scaled_matrix(gyro.z_turn_sum, matrix, angle[2])
+        gyro.reading_sum = add_scaled(gyro.reading_sum, reading, dt)
+        gyro.spin_sum += dot(rate, rate) * dt
+    nominal.block_noise += noise
+    nominal.block_time += dt
+    nominal.period = _next_period(nominal.period, dt)
+    gyro.last_reading, gyro.last_turn = reading, angle
+    return matrix
+
+
+@inner_kernel
+def apply_transition(core: Core, gyro: Gyro, rows: Array) -> None:
+    """Multiply from the left by the attitude's rows of the block's transition matrix."""
+    for i in range(3):
+        add_three_rows(rows, ATTITUDE + i, BIAS, scale(matrix_row(gyro.rotation_sum, i), -1.0))
+        if core.nominal.has_gravity:
+            for k in range(3):
+                at = 3 * i + k
+                weights = -gyro.x_turn_sum[at], -gyro.y_turn_sum[at], -gyro.z_turn_sum[at]
+                add_three_rows(rows, ATTITUDE + i, GYRO_MATRIX + 3 * k, weights)
+    if core.nominal.has_gravity:
+        add_row(rows, HEADING, core.settings.heading_drift, -core.nominal.block_time)
+
+
+@inner_kernel
+def add_process_noise(core: Core, gyro: Gyro) -> None:
+    """The block's angle random walk, its bias walk, and more for the heading the faster it spun."""
+    covariance, elapsed = core.covariance, core.nominal.block_time
+    walk = core.settings.gyro_bias_walk**2 * elapsed
+    inflate_covariance(covariance, ATTITUDE, 3, core.nominal.block_noise + walk * elapsed**2 / 3.0)
+    inflate_covariance(covariance, BIAS, 3, walk)
+    inflate_covariance(covariance, HEADING, 1, core.settings.gyro_spin_noise**2 * gyro.spin_sum)
+    for i in range(3):
+        for k in range(3):
+            shared = -0.5 * walk * gyro.rotation_sum[3 * i + k]
+            covariance[ATTITUDE + i, BIAS + k] += shared
+            covariance[BIAS + k, ATTITUDE + i] += shared
+
+
+@inner_kernel
+def start_block(gyro: Gyro) -> None:
+    gyro.reading_sum, gyro.spin_sum = ZERO, 0.0
+    gyro.rotation_sum = gyro.x_turn_sum = gyro.y_turn_sum = gyro.z_turn_sum = ZERO_MATRIX
+
+
+@leaf_kernel
+def move_within_step(core: Core, gyro: Gyro, time: float) -> None:
+    """Move to a time in the last step, for an observation that was made then, or back to its end.
+
+    Going back takes out what the gyro's noise and bias added since, and going on puts it back.
+    """
+    nominal, covariance = core.nominal, core.covariance
+    dt = time - nominal.time
+    rate = subtract(gyro.last_reading, read_vector(core.value, BIAS))
+    half = from_rotation_vector(scale(rate, 0.5 * dt))
+    middle = multiply(nominal.quaternion, half)
+    frame = from_rotation_vector(scale(core.settings.world_rate, -dt))
+    nominal.quaternion = multiply(frame, multiply(middle, half))
+    nominal.rate, nominal.time = rate, time
+    to_world = to_matrix(middle)
+    for _ in range(2):
+        for i in range(3):
+            add_three_rows(covariance, ATTITUDE + i, BIAS, scale(matrix_row(to_world, i), -dt))
+        transpose_in_place(covariance)
+    inflate_covariance(covariance, ATTITUDE, 3, nominal.rate_variance * dt * abs(dt))
+
+
+def resume(gyro: Gyro) -> None:
+    """The gyro is back after a silence, so its last turn says nothing of the next."""
+    gyro.last_turn = ZERO
+
+
+def reverse_time(core: Core, gyro: Gyro) -> None:
+    negate_states(core, BIAS, 3)
+    negate_states(core, core.settings.heading_drift, 1)
+    nominal = core.nominal
+    nominal.time, nominal.rate = -nominal.time, scale(nominal.rate, -1.0)
+    core.settings.world_rate = scale(core.settings.world_rate, -1.0)
+    gyro.last_reading, gyro.last_turn = scale(gyro.last_reading, -1.0), scale(gyro.last_turn, -1.0)
+
+
+def start_from(gyro: Gyro, earlier: Gyro) -> None:
+    """Keep what an earlier pass over the same recording found of the gyro's range."""
+    gyro.peak_rate = earlier.peak_rate

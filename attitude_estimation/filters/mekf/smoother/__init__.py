@@ -1,0 +1,1 @@
+"""Estimates that use a recording's later samples as well as its earlier ones."""
