@@ -7,7 +7,7 @@ after a long outage, Filter QUEST carries the attitude.
 import numpy as np
 
 from attitude_estimation.filters.base import Angles, Attitude, Directions, Observation, Outcome
-from attitude_estimation.filters.fading_memory import EYE, as_matrix
+from attitude_estimation.filters.fading_memory import EYE, as_matrix, square_root
 from attitude_estimation.filters.filter_quest import FilterQuest
 from attitude_estimation.filters.quaternion_forms import (
     davenport_matrix,
@@ -15,11 +15,7 @@ from attitude_estimation.filters.quaternion_forms import (
     right_product,
 )
 from attitude_estimation.geometry.algebra import Array, Vector, scale
-from attitude_estimation.geometry.quaternion import (
-    Quaternion,
-    from_rotation_vector,
-    normalize,
-)
+from attitude_estimation.geometry.quaternion import Quaternion, from_rotation_vector, normalize
 from attitude_estimation.parameters.groups import Parameters
 
 KNOWN, LOST = 0.2**2, 0.5**2  # rad², summed over the axes
@@ -73,7 +69,10 @@ class AdditiveEkf(FilterQuest):
             return super()._body_covariance(q)
         free = self._state[:4]
         tangent = _tangent(free, 2.0 / (free @ free))
-        return np.asarray(tangent.T @ self._state_covariance @ tangent)
+        covariance = np.asarray(tangent.T @ self._state_covariance @ tangent)
+        # The norm's variance is projected away, but not its rounding error.
+        covariance[:3, :3] += 1e-14 * self._state_covariance[:4, :4].trace() * EYE
+        return covariance
 
     def _propagate(self, q: Quaternion, angle: Vector, dt: float, variance: float) -> None:
         if 4.0 * self._state_covariance[:4, :4].trace() + 3.0 * variance > LOST:
@@ -134,13 +133,14 @@ class AdditiveEkf(FilterQuest):
 def _update(
     state: Array, covariance: Array, residual: Array, sensitivity: Array
 ) -> tuple[Array, Array, float]:
-    """Joseph's form, with a 4x4 solve however many rows there are. Also gives the chi-square."""
-    mixing = np.eye(4) + sensitivity.T @ sensitivity @ covariance[:4, :4]
-    gain = covariance[:, :4] @ np.linalg.solve(mixing, sensitivity.T)
-    correction, kept = gain @ residual, np.eye(7)
-    kept[:, :4] -= gain @ sensitivity
+    """In square-root form, which no weight can make indefinite. Also gives the chi-square."""
+    root = square_root(covariance)
+    left, values, right = np.linalg.svd(sensitivity @ root[:4], full_matrices=len(residual) < 7)
+    root, count = root @ right.T, len(values)
+    correction = root[:, :count] @ (values / (1.0 + values * values) * (left.T @ residual))
+    root[:, :count] /= np.hypot(1.0, values)
     chi2 = max(float(residual @ (residual - sensitivity @ correction[:4])), 0.0)
-    return state + correction, kept @ covariance @ kept.T + gain @ gain.T, chi2
+    return state + correction, root @ root.T, chi2
 
 
 def _normalize(variant: str, state: Array, covariance: Array) -> tuple[Array, Array]:

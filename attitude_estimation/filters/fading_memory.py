@@ -46,6 +46,12 @@ def as_matrix(q: Quaternion) -> Array:
     return np.array(to_matrix(q)).reshape(3, 3)
 
 
+def square_root(covariance: Array) -> Array:
+    """L with L L' = covariance. Unlike the covariance, no product with it can turn indefinite."""
+    variances, axes = np.linalg.eigh(covariance)
+    return np.asarray(axes * np.sqrt(variances.clip(0.0)))
+
+
 class FadingMemory(Filter[Attributes]):
     """``_covariance`` is of the attitude error about world axes, then of the gyro's bias.
 
@@ -200,13 +206,15 @@ class FadingMemory(Filter[Attributes]):
         prior = self._covariance[:3, :3]
         move = np.array(to_rotation_vector(multiply(q, conjugate(before))))
         pull = (self._weights - added) @ move  # of the memory, which the residuals balance
-        mixed = np.linalg.solve(EYE + added @ prior, pull + added @ move)
+        # A huge weight rounds the identity away, and can leave this matrix singular.
+        mixed = np.linalg.lstsq(EYE + added @ prior, pull + added @ move, rcond=None)[0]
         share = float(move @ mixed + move @ pull - pull @ prior @ mixed)
 
         gain = np.linalg.solve(self._weights + 2.0 * ANCHOR * total * EYE, sensitivity.T)
         kept = np.eye(6)
         kept[:3, :3] -= gain @ sensitivity
-        self._covariance = kept @ self._covariance @ kept.T
+        root = kept @ square_root(self._covariance)
+        self._covariance = root @ root.T
         self._covariance[:3, :3] += gain @ gain.T
         return q, share
 

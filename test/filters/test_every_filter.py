@@ -143,3 +143,18 @@ def test_a_precise_observation_between_slow_gyro_samples_is_not_overtrusted(name
     random = np.random.default_rng(0)
     result = fly(make_filter(estimator=name), with_gyro(random, 200), [early], random)
     assert 1.0 < result.nees[20:].mean() < 4.0
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_covariance_survives_weights_of_any_size(name, seed):
+    random = np.random.default_rng(seed)
+    estimator = ae.Estimator({"estimator": name}, on_notice=lambda notice: None)
+    covariances = []
+    for step in range(60):
+        time, count = 1.0 + step / 100, random.integers(1, 4)
+        body, reference = random.normal(size=(2, count, 3))
+        estimator.add(ae.VectorObservations(time, body, reference, 10.0 ** -random.uniform(1, 12)))
+        if estimate := estimator.add(ae.ImuSample(time, random.normal(size=3))):
+            covariances.append(estimate.covariance)
+    assert len(covariances) > 50
+    assert np.linalg.eigvalsh(covariances).min() > 0.0
