@@ -36,6 +36,7 @@ def test_what_is_wrong_is_named(tmp_path, arguments, variables, status, cause):
 
 def test_the_pins_satisfy_the_requirements():
     from packaging.requirements import Requirement
+    from packaging.utils import canonicalize_name
 
     def read(name):
         lines = (ROOT / "requirements" / f"{name}.txt").read_text().splitlines()
@@ -43,6 +44,7 @@ def test_the_pins_satisfy_the_requirements():
 
     pins = read("pinned")
     for wanted in (*read("library"), *read("ros"), *read("development")):
-        versions = [str(pin.specifier)[2:] for pin in pins if pin.name == wanted.name.lower()]
+        name = canonicalize_name(wanted.name)
+        versions = [str(pin.specifier)[2:] for pin in pins if pin.name == name]
         assert versions, f"{wanted} has no pin; use ./run pin"
         assert all(version in wanted.specifier for version in versions), wanted

@@ -153,8 +153,9 @@ def test_a_file_written_for_imu_filter_madgwick_works_unchanged(ros, tmp_path):
     for topic in ("/imu/rpy/filtered", "/imu/rpy/raw"):
         rpy.append(ros.listen(topics.VECTOR_TYPE, topic))
     node = ros.start_estimator("--params-file", tmp_path / "imu_filter.yaml")
-    transform = hear_transform(ros)
-    feed_until(ros, lambda: imu.messages and all(each.messages for each in rpy))
+    tf = ros.listen(topics.TF_TYPE, "/tf")
+    feed_until(ros, lambda: all(len(each.messages) >= 50 for each in (tf, imu, *rpy)))
+    transform = tf.messages[-1].transforms[0]
 
     expected = Rotation.from_euler("z", 0.3 - 0.1 - np.pi / 2) * ATTITUDE
     assert (transform.header.frame_id, transform.child_frame_id) == ("imu", "world")
