@@ -1,5 +1,5 @@
 # Generate this project's msg/ and srv/ files, which may use the packages given as arguments.
-# colcon's build and the build on first use (ros/interfaces.py) both come through here.
+# colcon's build and the build on first use (ros/interfaces/generate.py) both come through here.
 macro(generate_interfaces)
   find_package(ament_cmake REQUIRED)
   find_package(rosidl_default_generators REQUIRED)
