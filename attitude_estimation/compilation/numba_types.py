@@ -16,7 +16,7 @@ class RecordType(types.Record):
     """Numba's own type for a C structure, less its tie to NumPy, which has no field of tuples."""
 
     @property
-    def dtype(self) -> np.dtype[np.void]:
+    def dtype(self) -> "np.dtype[np.void]":
         return np.dtype((np.void, self.size))
 
     def can_convert_to(self, typingctx: object, other: object) -> None:

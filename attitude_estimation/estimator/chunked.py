@@ -23,6 +23,9 @@ def as_arrays(estimate: Estimate | None) -> Iterator[Estimates]:
 
 
 class ChunkEstimator(Estimator):
+    _declined = 0
+    """The IMU row of this chunk at which a stretch ends that the filter would not take."""
+
     def add_chunk(self, chunk: Chunk) -> list[Estimates]:
         """As ``add`` for each of its messages, with the same estimates, counts and notices."""
         inertial, found = self._intake.inertial, list[Estimates]()
@@ -37,11 +40,12 @@ class ChunkEstimator(Estimator):
     def _add_admitted(self, admitted: Admitted, found: list[Estimates]) -> None:
         """A stretch ends at a sample that must go singly, so the two take turns."""
         inertial, chunk, i = self._intake.inertial, admitted.chunk, 0
+        self._declined = 0
         fields = range(chunk.mag_before(0))
         while True:
             for j in fields:
                 found += as_arrays(self._use(inertial.enter_field(admitted, j)))
-            if i < len(chunk.imu):
+            if self._declined <= i < len(chunk.imu):
                 i = self._add_stretch(admitted, i, found)
             if i == len(chunk.imu):
                 return
@@ -58,6 +62,7 @@ class ChunkEstimator(Estimator):
         steps, fields = stretch.samples
         rows = self._runner.advance_many(stretch.samples, stretch.period, mag)
         if rows is None:
+            self._declined = stretch.stop
             return first
         self._intake.inertial.enter_many(admitted, first, stretch.stop)
         self.health.sensor(IMU, admitted.chunk.imu_frame).accepted += len(steps)

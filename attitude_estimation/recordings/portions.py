@@ -24,6 +24,12 @@ class Portion:
     entries: list[Entry]
     truth: Array
 
+    @property
+    def size(self) -> int:
+        """The number of measurements and truths."""
+        sizes = (len(item) if isinstance(item, Chunk) else 1 for _, item in self.entries)
+        return len(self.truth) + sum(sizes)
+
 
 def joined(parts: Sequence[Portion]) -> Portion:
     entries = [entry for part in parts for entry in part.entries]

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -35,8 +35,8 @@ Item = tuple[float, Measurement | Truth]
 
 def truth_table(truths: Iterable[Truth]) -> Array:
     """(n, 5): each time and quaternion."""
-    rows = [(truth.time, *np.asarray(truth.quaternion).tolist()) for truth in truths]
-    return np.array(rows, dtype=float).reshape(-1, 5)
+    rows = ((truth.time, *np.asarray(truth.quaternion).tolist()) for truth in truths)
+    return np.fromiter(chain.from_iterable(rows), float).reshape(-1, 5)
 
 
 def as_portion(items: Sequence[Item]) -> Portion:

@@ -1,6 +1,8 @@
 """Each name in the registry, through the Estimator."""
 
 import logging
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -167,3 +169,22 @@ def test_warming_up_leaves_no_trace(estimator):
     assert not run.estimator.health.sensors
     expected = Run(SAMPLES.messages()[:20], estimator=estimator).all("quaternion")
     assert np.array_equal(run.feed(SAMPLES.messages()[:20]).all("quaternion"), expected)
+
+
+AFTER_WARMING_UP = """
+import attitude_estimation as ae
+from numba.core.event import install_recorder
+
+estimator = ae.Estimator({"latitude": 52.5, "longitude": 13.4}, on_notice=lambda notice: None)
+estimator.warm_up()
+with install_recorder("numba:compiler_lock") as recorder:
+    for time in range(50):
+        estimator.add(ae.MagSample(1.8e9 + time / 100, (0.0, 2e-5, -4e-5)))
+        last = estimator.add(ae.ImuSample(1.8e9 + time / 100, (0.0, 0.0, 0.0), (0.0, 0.0, 9.8)))
+assert last and not recorder.buffer
+"""
+
+
+def test_after_warming_up_no_sample_waits_for_a_kernel():
+    pytest.importorskip("numba")
+    subprocess.run([sys.executable, "-c", AFTER_WARMING_UP], check=True)

@@ -162,6 +162,15 @@ def test_a_bag_written_topic_by_topic_comes_out_in_order_of_time(tmp_path):
     assert_first_messages(items)
 
 
+def test_a_message_too_short_for_its_header_is_reported(tmp_path):
+    path = write_mcap(tmp_path / "a.mcap", MESSAGES[:40], use_chunking=False)
+    data = path.read_bytes()
+    path.write_bytes(data[:8] + b"\x05" + (3).to_bytes(8, "little") + b"abc" + data[8:])
+    recording, items = read(path)
+    assert len(items) == 40
+    assert "damaged" in recording.warnings[0]
+
+
 def vector(topic):
     return topic, START * 10**9, encode.to_message(make_message, Torque(START, (1.0, 2.0, 3.0)))
 

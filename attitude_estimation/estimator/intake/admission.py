@@ -34,11 +34,7 @@ from attitude_estimation.estimator.intake.stamps import (
     observation_stamp,
 )
 from attitude_estimation.filters import samples as clean
-from attitude_estimation.geometry.algebra import (
-    ZERO,
-    Array,
-    Vector,
-)
+from attitude_estimation.geometry.algebra import ZERO, Array, Vector
 
 # A clean row has the columns of ``Samples``, and then these, counted from its end.
 STAMP = -1  # the time that an estimate carries

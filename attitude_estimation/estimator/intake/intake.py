@@ -102,11 +102,8 @@ class Intake:
     def _take_other(
         self, measurement: OtherMeasurement, source: str, sensor: SensorHealth, arrival: float
     ) -> Taken | None:
-        given, frame, placement = (
-            rows.as_seconds(measurement.time),
-            measurement.frame,
-            self.placement,
-        )
+        frame, placement = measurement.frame, self.placement
+        given = rows.as_seconds(measurement.time)
         stamp, faults = self._pace.stamp(source, given, arrival)
         if not self._passes(source, sensor, faults, stamp):
             return None

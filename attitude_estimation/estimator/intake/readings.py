@@ -14,20 +14,8 @@ from attitude_estimation.estimator.intake.faults import (
     NO_GRAVITY,
     UPSIDE_DOWN,
 )
-from attitude_estimation.geometry.algebra import (
-    ZERO,
-    Matrix,
-    Vector,
-    apply,
-    norm,
-    scale,
-    subtract,
-)
-from attitude_estimation.geometry.quaternion import (
-    IDENTITY,
-    Quaternion,
-    to_matrix,
-)
+from attitude_estimation.geometry.algebra import ZERO, Matrix, Vector, apply, norm, scale, subtract
+from attitude_estimation.geometry.quaternion import IDENTITY, Quaternion, to_matrix
 from attitude_estimation.parameters.groups import Parameters, field_gives_north, has_gravity
 from attitude_estimation.parameters.inputs import ACCEL_UNITS, GRAVITY, GYRO_UNITS, MAG_UNITS
 

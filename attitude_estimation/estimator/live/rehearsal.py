@@ -54,4 +54,6 @@ def scenes(config: Config) -> Iterator[list[Measurement]]:
 def plain_config(config: Config) -> Config:
     """The same estimator, with no file to read, and with the units of the scenes."""
     quiet = replace(config, state_file="", tle="", star_catalogue="", latitude=0.0, longitude=0.0)
+    if config.latitude or config.longitude:
+        quiet = replace(quiet, yaw_offset=1.0)  # turns the output, as the site's declination will
     return replace(quiet, gyro_unit="rad/s", accel_unit="m/s^2", constant_dt=0.0, history=1.0)

@@ -10,12 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from attitude_estimation.compilation.kernels import inner_kernel, kernel, leaf_kernel
-from attitude_estimation.estimator.intake.admission import (
-    FAULTS,
-    PERIOD,
-    STAMP,
-    Admitted,
-)
+from attitude_estimation.estimator.intake.admission import FAULTS, PERIOD, STAMP, Admitted
 from attitude_estimation.estimator.intake.faults import REFUSED, WENT_BACK
 from attitude_estimation.filters.base import Samples
 from attitude_estimation.filters.samples import (
@@ -26,9 +21,7 @@ from attitude_estimation.filters.samples import (
     STEP_COLUMNS,
     TIME,
 )
-from attitude_estimation.geometry.algebra import (
-    Array,
-)
+from attitude_estimation.geometry.algebra import Array
 
 SHORTEST = 4  # steps; fewer are quicker singly
 

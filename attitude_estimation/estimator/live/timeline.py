@@ -35,7 +35,7 @@ from attitude_estimation.filters.samples import (
 from attitude_estimation.geometry.algebra import Array
 
 SNAPSHOT_INTERVAL = 0.2  # s
-BUSY_SNAPSHOT_INTERVAL = 0.02  # s, while data comes late and each run again is to be short
+BUSY_SNAPSHOT_INTERVAL = 0.02  # s, while data comes late, to keep each second run short
 MAX_STEPS = 20_000
 MAX_WAITING = 4096
 MAX_PER_STEP = 256
@@ -122,9 +122,8 @@ class Timeline(Generic[Snapshot]):
         """The filter's state, once whatever is too old to keep has been forgotten."""
         times, epochs, oldest = self._snapshot_times, self._epochs, time - self.history
         times.append(time)
-        self._snapshot_due = time + (
-            BUSY_SNAPSHOT_INTERVAL if time < self._busy_until else SNAPSHOT_INTERVAL
-        )
+        is_busy = time < self._busy_until
+        self._snapshot_due = time + (BUSY_SNAPSHOT_INTERVAL if is_busy else SNAPSHOT_INTERVAL)
         while len(times) > 1 and (
             times[1] < oldest
             or len(epochs) + self._packed_steps >= MAX_STEPS
@@ -200,7 +199,7 @@ class Timeline(Generic[Snapshot]):
         while waiting and (lag := time - waiting[0].observation.time) >= 0.0:
             entry = waiting.pop(0)
             self._waiting_bytes -= entry.size
-            if lag <= LONGEST_LAG or not is_stale(lag, self.period):
+            if not is_stale(lag, self.period):
                 due.append(entry)
                 self._history_bytes += entry.size
             else:

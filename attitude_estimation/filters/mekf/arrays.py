@@ -17,12 +17,7 @@ from attitude_estimation.filters.samples import (
     TIME,
     is_stale,
 )
-from attitude_estimation.geometry.algebra import (
-    ZERO,
-    Array,
-    Vector,
-    read_vector,
-)
+from attitude_estimation.geometry.algebra import ZERO, Array, Vector, read_vector
 
 
 @inner_kernel

@@ -9,13 +9,9 @@ from attitude_estimation.estimates import ROW_SIZE, Estimate
 from attitude_estimation.filters.mekf import output
 from attitude_estimation.filters.mekf.aiding.magnetometer import memory as magnetometer
 from attitude_estimation.filters.mekf.aiding.motion import memory as accelerometer
-from attitude_estimation.filters.mekf.core.state import (
-    BIAS,
-)
+from attitude_estimation.filters.mekf.core.state import BIAS
 from attitude_estimation.filters.mekf.sources import FilterState, has_inertial_states
-from attitude_estimation.geometry.algebra import (
-    Array,
-)
+from attitude_estimation.geometry.algebra import Array
 
 TURN_ON_SHARE = 0.2
 """Errors shift between runs, so a loaded one keeps this share of its configured sigma."""

@@ -20,30 +20,18 @@ from attitude_estimation.filters.mekf.aiding.motion import (
     rest,
 )
 from attitude_estimation.filters.mekf.aiding.motion.rest import summarise_motion
-from attitude_estimation.filters.mekf.core.covariance import (
-    limit_variance,
-    transpose_in_place,
-)
+from attitude_estimation.filters.mekf.core.covariance import limit_variance, transpose_in_place
 from attitude_estimation.filters.mekf.core.state import (
     ATTITUDE,
     UNKNOWN_ANGLE_VARIANCE,
     Core,
     is_aided,
 )
-from attitude_estimation.filters.mekf.core.update import (
-    apply_correction,
-)
+from attitude_estimation.filters.mekf.core.update import apply_correction
 from attitude_estimation.filters.mekf.propagation import gyro
 from attitude_estimation.filters.mekf.sources import FilterState, has_inertial_states
-from attitude_estimation.geometry.algebra import (
-    ZERO,
-    Array,
-    Vector,
-)
-from attitude_estimation.geometry.quaternion import (
-    conjugate,
-    multiply,
-)
+from attitude_estimation.geometry.algebra import ZERO, Array, Vector
+from attitude_estimation.geometry.quaternion import conjugate, multiply
 
 BLOCK_TIME = 0.118  # s; quicker than any correction, and off the usual sample periods
 

@@ -10,10 +10,7 @@ from attitude_estimation.filters.mekf.calibration import Calibration, load_calib
 from attitude_estimation.filters.mekf.output import TRACK_ROW_SIZE
 from attitude_estimation.filters.mekf.sources import new_state
 from attitude_estimation.filters.samples import FIELDS_BEFORE, FORCE, RATE
-from attitude_estimation.geometry.algebra import (
-    Array,
-    Vector,
-)
+from attitude_estimation.geometry.algebra import Array, Vector
 from attitude_estimation.parameters.groups import Parameters
 
 

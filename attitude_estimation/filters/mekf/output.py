@@ -6,9 +6,7 @@ from attitude_estimation.estimates import Status
 from attitude_estimation.filters.mekf.aiding.magnetometer import alignment, field_model
 from attitude_estimation.filters.mekf.aiding.magnetometer.fusion import published_covariance
 from attitude_estimation.filters.mekf.aiding.motion import levelling, rest
-from attitude_estimation.filters.mekf.core.covariance import (
-    block,
-)
+from attitude_estimation.filters.mekf.core.covariance import block
 from attitude_estimation.filters.mekf.core.state import (
     ATTITUDE,
     BIAS,

@@ -22,7 +22,7 @@ from attitude_estimation.parameters.groups import Parameters, has_gravity
 
 
 class FilterState(NamedTuple):
-    """A source is handed the core and its own record, and never another's."""
+    """A source is handed the core and its own records. Those of motion are accel and rest."""
 
     core: Core
     gyro: Gyro

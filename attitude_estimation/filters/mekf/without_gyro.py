@@ -13,13 +13,8 @@ from attitude_estimation.filters.base import Directions, Field, Outcome, Step
 from attitude_estimation.filters.mekf import cycle
 from attitude_estimation.filters.mekf.aiding.magnetometer.alignment import WEAKEST_HORIZONTAL
 from attitude_estimation.filters.mekf.aiding.motion import levelling, rest
-from attitude_estimation.filters.mekf.core.covariance import (
-    set_states,
-)
-from attitude_estimation.filters.mekf.core.state import (
-    BIAS,
-    Core,
-)
+from attitude_estimation.filters.mekf.core.covariance import set_states
+from attitude_estimation.filters.mekf.core.state import BIAS, Core
 from attitude_estimation.filters.mekf.core.uncertainty import (
     LOOSE,
     attitude_variance,
@@ -28,16 +23,8 @@ from attitude_estimation.filters.mekf.core.uncertainty import (
 from attitude_estimation.filters.mekf.propagation import gyro
 from attitude_estimation.filters.mekf.propagation.rigid_body import RigidBody
 from attitude_estimation.filters.mekf.sources import FilterState
-from attitude_estimation.geometry.algebra import (
-    ZERO,
-    Array,
-    norm,
-    unit,
-)
-from attitude_estimation.geometry.quaternion import (
-    conjugate,
-    rotate,
-)
+from attitude_estimation.geometry.algebra import ZERO, Array, norm, unit
+from attitude_estimation.geometry.quaternion import conjugate, rotate
 from attitude_estimation.parameters.inputs import GRAVITY
 
 DIRECTION_SIGMA = 0.05  # rad; accelerations and nearby iron, rather than the sensors' noise

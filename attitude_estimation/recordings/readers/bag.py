@@ -147,13 +147,12 @@ class BagRecording(Recording):
         count = 0
         for batch in self._batches():
             while len(batch.messages.table):
-                head, batch = (
-                    batch.chosen(slice(size - count)),
-                    batch.chosen(slice(size - count, None)),
-                )
-                parts += self._portions(head)
-                count += len(head.messages.table)
-                if count == size:
+                wanted = size - count
+                found = [part for part in self._portions(batch.chosen(slice(wanted))) if part.size]
+                batch = batch.chosen(slice(wanted, None))
+                parts += found
+                count += sum(part.size for part in found)  # most of a busy /tf gives nothing
+                if count >= size:
                     yield joined(parts)
                     parts, count = [], 0
         if parts:

@@ -16,8 +16,7 @@ from attitude_estimation.recordings.replay.truth import TruthWindow
 BATCH_ITEMS = 8192
 """Truth may arrive this many messages before or after the estimate of the same time."""
 
-_FEWEST_BETWEEN_SAMPLES = 64  # messages between two samples of the health
-_SAMPLES_KEPT = 2048  # about; the report has no room for more, so a long run is sampled less often
+_BETWEEN_SAMPLES = 64  # messages between two samples of the health
 _SMOOTHABLE = {ImuSample, MagSample, Mounting, Truth}
 
 
@@ -31,7 +30,7 @@ class Sink(ABC):
     def write(self, run: Run, batch: Batch) -> None: ...
 
     def observe(self, run: Run, time: float) -> None:  # noqa: B027 - optional
-        """Called every few measurements, with the latest one's time, to sample the run's health."""
+        """Called every 64 measurements, with the latest one's time, to sample the run's health."""
 
 
 def replay(
@@ -62,9 +61,9 @@ def replay(
                 sink.write(run, batch)
 
     observers = [sink for sink in sinks if sink.observes]
-    for number, portion in enumerate(recording.portions(BATCH_ITEMS)):
-        size = max(_FEWEST_BETWEEN_SAMPLES, number * BATCH_ITEMS // _SAMPLES_KEPT)
-        for entries in in_pieces(portion.entries, size) if observers else [portion.entries]:
+    for portion in recording.portions(BATCH_ITEMS):
+        pieces = in_pieces(portion.entries, _BETWEEN_SAMPLES) if observers else [portion.entries]
+        for entries in pieces:
             for run in runs:
                 run.feed(entries)
                 for sink in observers:

@@ -112,10 +112,8 @@ class McapWriter:
         times = np.frombuffer(b"".join(index.values()), "<u8")[::2]
         span = (int(times.min()), int(times.max())) if len(times) else (0, 0)
         if len(times):
-            self._span = (
-                min(span[0], (self._span or span)[0]),
-                max(span[1], (self._span or span)[1]),
-            )
+            first, last = self._span or span
+            self._span = min(first, span[0]), max(last, span[1])
         packed, start = self._compress(records), file.tell()
         head = struct.pack("<QQQI", *span, len(records), 0)
         file.write(_record(mcap.CHUNK, head, _text("zstd"), struct.pack("<Q", len(packed)), packed))

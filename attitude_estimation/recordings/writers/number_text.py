@@ -11,9 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from attitude_estimation.compilation.kernels import COMPILED, inner_kernel, leaf_kernel
-from attitude_estimation.geometry.algebra import (
-    Array,
-)
+from attitude_estimation.geometry.algebra import Array
 
 _FIXED, _GENERAL, _OTHER = range(3)
 _STYLES = {"f": _FIXED, "g": _GENERAL}

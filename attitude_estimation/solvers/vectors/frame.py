@@ -21,12 +21,7 @@ from attitude_estimation.geometry.algebra import (
     subtract,
     transpose,
 )
-from attitude_estimation.geometry.quaternion import (
-    Quaternion,
-    multiply,
-    normalize,
-    to_matrix,
-)
+from attitude_estimation.geometry.quaternion import Quaternion, multiply, normalize, to_matrix
 from attitude_estimation.solvers.matrices import (
     NO_MATRIX,
     add_diagonal,

@@ -10,17 +10,9 @@ import math
 from attitude_estimation.compilation.kernels import inner_kernel, leaf_kernel
 from attitude_estimation.filters.mekf.aiding import observations
 from attitude_estimation.filters.mekf.aiding.rows import ANGLE, RESIDUAL
-from attitude_estimation.filters.mekf.core.covariance import (
-    block,
-    inflate_covariance,
-)
+from attitude_estimation.filters.mekf.core.covariance import block, inflate_covariance
 from attitude_estimation.filters.mekf.core.parameterizations import from_error
-from attitude_estimation.filters.mekf.core.state import (
-    ATTITUDE,
-    CORRECTION,
-    GAIN,
-    Core,
-)
+from attitude_estimation.filters.mekf.core.state import ATTITUDE, CORRECTION, GAIN, Core
 from attitude_estimation.filters.mekf.core.update import (
     apply_correction_as,
     apply_gain,

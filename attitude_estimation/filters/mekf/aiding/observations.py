@@ -11,12 +11,8 @@ from attitude_estimation.filters.mekf.aiding.rows import (
     VECTOR,
     Aiding,
 )
-from attitude_estimation.geometry.algebra import (
-    Array,
-)
-from attitude_estimation.geometry.quaternion import (
-    Quaternion,
-)
+from attitude_estimation.geometry.algebra import Array
+from attitude_estimation.geometry.quaternion import Quaternion
 
 
 def describe(observation: Directions | Angles | Attitude, vector_model: str) -> Aiding:

@@ -3,17 +3,8 @@
 import math
 
 from attitude_estimation.compilation.kernels import inner_kernel
-from attitude_estimation.filters.mekf.core.state import (
-    ATTITUDE,
-    VELOCITY,
-    Core,
-)
-from attitude_estimation.geometry.algebra import (
-    Array,
-    Matrix,
-    Vector,
-    dot,
-)
+from attitude_estimation.filters.mekf.core.state import ATTITUDE, VELOCITY, Core
+from attitude_estimation.geometry.algebra import Array, Matrix, Vector, dot
 
 
 @inner_kernel

@@ -12,11 +12,7 @@ import numpy as np
 
 from attitude_estimation.compilation.kernels import inner_kernel
 from attitude_estimation.compilation.records import copy_record, record
-from attitude_estimation.geometry.algebra import (
-    ZERO,
-    Array,
-    Vector,
-)
+from attitude_estimation.geometry.algebra import ZERO, Array, Vector
 from attitude_estimation.geometry.quaternion import (
     IDENTITY,
     Quaternion,

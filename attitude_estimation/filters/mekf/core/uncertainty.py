@@ -8,9 +8,7 @@ from attitude_estimation.filters.mekf.core.state import (
     UNKNOWN_ANGLE_VARIANCE,
     Core,
 )
-from attitude_estimation.geometry.algebra import (
-    Array,
-)
+from attitude_estimation.geometry.algebra import Array
 
 LOOSE = 0.4**2  # rad²; beyond this, one Gaussian cannot describe the error
 

@@ -1,4 +1,4 @@
-"""Every copy of the filter that is running: its hypotheses, and any fresh start on candidate."""
+"""Every copy of the filter that is running: its hypotheses, and any fresh start on trial."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -107,9 +107,8 @@ class Ensemble:
                     self.mixture, self.candidate, self.streaks = candidate.fresh, None, {}
                     return Verdict(fresh_chi2, fresh_failed, streak, True)
                 if candidate.fresh_failures * aiding.item_rows > NOISY * candidate.rows:
-                    self.gate_slack = _with(
-                        self.gate_slack, sensor, min(2.0 * slack + 1.0, MOST_SLACK)
-                    )
+                    wider = min(2.0 * slack + 1.0, MOST_SLACK)
+                    self.gate_slack = _with(self.gate_slack, sensor, wider)
                     self.streaks = _with(self.streaks, sensor, 0.0)
                 if not (upright and candidate.winning):
                     self.candidate = None

@@ -26,14 +26,9 @@ from attitude_estimation.filters.mekf.core.uncertainty import (
     limit_attitude_variance,
     transform_errors,
 )
-from attitude_estimation.filters.mekf.core.update import (
-    apply_correction_as,
-    turn_heading,
-)
+from attitude_estimation.filters.mekf.core.update import apply_correction_as, turn_heading
 from attitude_estimation.filters.mekf.sources import FilterState, copy_state
-from attitude_estimation.geometry.algebra import (
-    Array,
-)
+from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.geometry.quaternion import (
     IDENTITY,
     Quaternion,
@@ -50,9 +45,7 @@ SPHERE_VARIANCE = 0.35**2  # rad²; of each of 60 hypotheses that cover every at
 MOST_HYPOTHESES = 64
 HOPELESS = -20.0  # log of the weight, against the best
 NEGLIGIBLE = 1e-3  # weight
-LEAD_HYSTERESIS = (
-    1.0  # log of the weight by which the lead changes, so that the output seldom jumps
-)
+LEAD_HYSTERESIS = 1.0  # log of the weight that takes the lead, so that the output seldom jumps
 NEW_DIRECTION = 0.05  # rad; or the noise, if that is less
 TEMPER = 0.5  # of the log likelihood, which each hypothesis's linearization distorts
 

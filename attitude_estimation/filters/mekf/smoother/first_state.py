@@ -14,27 +14,15 @@ from attitude_estimation.filters.mekf import cycle
 from attitude_estimation.filters.mekf.aiding.magnetometer import memory as magnetometer
 from attitude_estimation.filters.mekf.aiding.motion import levelling, memory as accelerometer, rest
 from attitude_estimation.filters.mekf.arrays import run_filter
-from attitude_estimation.filters.mekf.core.covariance import (
-    variance_along,
-)
-from attitude_estimation.filters.mekf.core.state import (
-    BIAS,
-    HEADING,
-    vertical,
-)
-from attitude_estimation.filters.mekf.core.update import (
-    turn_heading,
-)
+from attitude_estimation.filters.mekf.core.covariance import variance_along
+from attitude_estimation.filters.mekf.core.state import BIAS, HEADING, vertical
+from attitude_estimation.filters.mekf.core.update import turn_heading
 from attitude_estimation.filters.mekf.output import attitude_covariance
 from attitude_estimation.filters.mekf.propagation import gyro
 from attitude_estimation.filters.mekf.sources import FilterState, copy_state
 from attitude_estimation.filters.samples import RATE, TIME
-from attitude_estimation.geometry.algebra import (
-    Array,
-)
-from attitude_estimation.geometry.quaternion import (
-    to_matrix,
-)
+from attitude_estimation.geometry.algebra import Array
+from attitude_estimation.geometry.quaternion import to_matrix
 
 TILT_SIGMA, HEADING_SIGMA = 0.05, 0.3  # rad; wide, so that the data hardly count twice
 UNLEARNED_BIAS = 0.003  # rad/s

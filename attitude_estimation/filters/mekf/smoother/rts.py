@@ -16,10 +16,7 @@ from attitude_estimation.filters.base import Samples
 from attitude_estimation.filters.mekf import cycle, output
 from attitude_estimation.filters.mekf.aiding.motion.memory import halve_bias_sigma
 from attitude_estimation.filters.mekf.arrays import read_step, run_filter, take_fields
-from attitude_estimation.filters.mekf.core.covariance import (
-    block,
-    turn_error_axes,
-)
+from attitude_estimation.filters.mekf.core.covariance import block, turn_error_axes
 from attitude_estimation.filters.mekf.core.state import (
     ATTITUDE,
     BIAS,
@@ -181,9 +178,8 @@ def _write_rows(
         for j in range(3):
             errors[2, j] = (1.0 - late) * errors[0, j] + late * errors[1, j]
             for m in range(3):
-                covariances[2, j, m] = (1.0 - late) * covariances[0, j, m] + late * covariances[
-                    1, j, m
-                ]
+                start, end = covariances[0, j, m], covariances[1, j, m]
+                covariances[2, j, m] = (1.0 - late) * start + late * end
         q = read_quaternion(row, out.QUATERNION)
         smoothed = multiply(_as_rotation(read_vector(errors[2], 0)), q)
         twist = to_matrix(from_rotation_vector((0.0, 0.0, errors[2, 2])))

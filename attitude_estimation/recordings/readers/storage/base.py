@@ -47,6 +47,11 @@ class Messages(NamedTuple):
     def singly(self) -> list[Message]:
         return [(time, key, self.data[start:end]) for time, key, start, end in self.table.tolist()]
 
+    def compacted(self) -> "Messages":
+        """The same, without the data of other messages once that is most of it."""
+        used = (self.table[:, END] - self.table[:, START]).sum()
+        return self if 2 * used >= len(self.data) else Messages.packed(self.singly())
+
     def followed_by(self, other: "Messages") -> "Messages":
         shifted = other.table + np.array([0, 0, len(self.data), len(self.data)])
         return Messages(np.concatenate((self.table, shifted)), self.data + other.data)

@@ -13,9 +13,7 @@ from attitude_estimation.errors import InputError
 from attitude_estimation.recordings import mcap_format
 from attitude_estimation.recordings.compression import ZSTD_MAGIC, zstd
 from attitude_estimation.recordings.readers.storage import mcap, ros1, sqlite
-from attitude_estimation.recordings.readers.storage.base import (
-    Storage,
-)
+from attitude_estimation.recordings.readers.storage.base import Storage
 
 _SUFFIXES = (".mcap", ".db3", ".bag", ".mcap.zstd", ".db3.zstd", ".bag.active")
 _PART = re.compile(r"(.*?)(?:_(\d+))?\.(?:mcap|db3|bag)(?:\.zstd|\.active)?", re.DOTALL)

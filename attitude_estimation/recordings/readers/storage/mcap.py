@@ -75,10 +75,21 @@ class McapStorage(Storage):
                 # Blocks may overlap in time, so only what precedes this one is safe to give.
                 ready = waiting.table[:, TIME].searchsorted(min(block.first_time, _LATEST_TIME))
                 yield waiting.chosen(slice(ready))
-                waiting = Messages.packed(waiting.chosen(slice(ready, None)).singly())
-                waiting = waiting.followed_by(_parse(self._load(file, block), places))
-                waiting = waiting.chosen(np.argsort(waiting.table[:, TIME], kind="stable"))
+                waiting = waiting.chosen(slice(ready, None)).compacted()
+                arrived = self._parse(self._load(file, block), places)
+                if len(arrived.table):
+                    waiting = waiting.followed_by(arrived)
+                    waiting = waiting.chosen(np.argsort(waiting.table[:, TIME], kind="stable"))
         yield waiting
+
+    def _parse(self, data: bytes, places: Array) -> Messages:
+        """The messages among these records whose channel's entry in ``places`` is not negative."""
+        array = np.frombuffer(data, np.uint8)
+        starts = np.empty(len(data) // _HEAD_BYTES, np.int64)
+        count, is_damaged = _find_messages(array, starts)
+        if is_damaged:
+            self.warn_cut_short()
+        return _messages_at(starts[:count], data, places) if count else Messages.packed([])
 
     def _find_blocks(self, file: BinaryIO) -> Iterator[_Block]:
         size = self.path.stat().st_size
@@ -161,9 +172,9 @@ class McapStorage(Storage):
 
 
 @leaf_kernel
-def _find_messages(data: Array, starts: Array) -> int:
-    """Fill in where each whole message's record starts. Returns how many there are."""
-    at = count = 0
+def _find_messages(data: Array, starts: Array) -> tuple[int, bool]:
+    """Fill in where each whole message starts. Returns their count, and if one had no header."""
+    at, count, is_damaged = 0, 0, False
     while at + _HEAD_BYTES <= len(data):
         length = 0
         for byte in range(5):
@@ -174,17 +185,15 @@ def _find_messages(data: Array, starts: Array) -> int:
         if data[at] == _MESSAGE and end - at >= _HEAD_BYTES:
             starts[count] = at
             count += 1
+        elif data[at] == _MESSAGE:
+            is_damaged = True
         at = end
-    return count
+    return count, is_damaged
 
 
-def _parse(data: bytes, places: Array) -> Messages:
-    """The messages among these records whose channel's entry in ``places`` is not negative."""
-    array, starts = np.frombuffer(data, np.uint8), np.empty(len(data) // _HEAD_BYTES, np.int64)
-    starts = starts[: _find_messages(array, starts)]
-    if not len(starts):
-        return Messages.packed([])
-    heads = sliding_window_view(array, _HEAD_BYTES)[starts].view(mcap.MESSAGE_HEAD)[:, 0]
+def _messages_at(starts: Array, data: bytes, places: Array) -> Messages:
+    windows = sliding_window_view(np.frombuffer(data, np.uint8), _HEAD_BYTES)
+    heads = windows[starts].view(mcap.MESSAGE_HEAD)[:, 0]
     times = np.minimum(heads["log_time"], _LATEST_TIME).astype(np.int64)
     ends = starts + mcap.RECORD.size + heads["length"].astype(np.int64)
     table = np.column_stack((times, places[heads["channel"]], starts + _HEAD_BYTES, ends))

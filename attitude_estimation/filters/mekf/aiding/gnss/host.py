@@ -2,12 +2,8 @@
 
 from typing import Protocol, TypeVar
 
-from attitude_estimation.filters.mekf.core.state import (
-    Core,
-)
-from attitude_estimation.geometry.quaternion import (
-    Quaternion,
-)
+from attitude_estimation.filters.mekf.core.state import Core
+from attitude_estimation.geometry.quaternion import Quaternion
 from attitude_estimation.parameters.groups import Parameters
 
 Snapshot = TypeVar("Snapshot")

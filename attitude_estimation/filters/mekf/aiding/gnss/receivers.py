@@ -14,19 +14,10 @@ from attitude_estimation.errors import InputError
 from attitude_estimation.filters.base import Outcome, Phases
 from attitude_estimation.filters.mekf.aiding.gnss.host import Host, Snapshot
 from attitude_estimation.filters.mekf.aiding.gnss.update import Attempt, PhaseUpdate
-from attitude_estimation.filters.mekf.core.covariance import (
-    inflate_covariance,
-    reset_states,
-)
-from attitude_estimation.filters.mekf.core.state import (
-    attitude_at,
-)
-from attitude_estimation.filters.mekf.core.uncertainty import (
-    attitude_variance,
-)
-from attitude_estimation.geometry.algebra import (
-    Array,
-)
+from attitude_estimation.filters.mekf.core.covariance import inflate_covariance, reset_states
+from attitude_estimation.filters.mekf.core.state import attitude_at
+from attitude_estimation.filters.mekf.core.uncertainty import attitude_variance
+from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.solvers.gnss.epoch import UNKNOWN_BIAS
 from attitude_estimation.solvers.gnss.solve import checked_epoch
 

@@ -10,9 +10,7 @@ from attitude_estimation.errors import InputError
 from attitude_estimation.filters.base import Outcome
 from attitude_estimation.filters.mekf.aiding.gnss.fit import Fit, Prediction
 from attitude_estimation.filters.mekf.aiding.gnss.host import Host, Snapshot
-from attitude_estimation.filters.mekf.core.covariance import (
-    inflate_along,
-)
+from attitude_estimation.filters.mekf.core.covariance import inflate_along
 from attitude_estimation.filters.mekf.core.parameterizations import PARAMETERIZATIONS, from_error
 from attitude_estimation.filters.mekf.core.state import (
     ATTITUDE,
@@ -33,10 +31,7 @@ from attitude_estimation.filters.mekf.core.update import (
     gate_for,
     scalar_update,
 )
-from attitude_estimation.geometry.algebra import (
-    Array,
-    read_vector,
-)
+from attitude_estimation.geometry.algebra import Array, read_vector
 from attitude_estimation.geometry.quaternion import (
     conjugate,
     from_rotation_vector,

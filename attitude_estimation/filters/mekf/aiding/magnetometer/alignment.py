@@ -12,19 +12,9 @@ from attitude_estimation.filters.mekf.aiding.magnetometer.memory import (
     block_mean,
     turn_sums,
 )
-from attitude_estimation.filters.mekf.core.covariance import (
-    inflate_covariance,
-    limit_variance,
-)
-from attitude_estimation.filters.mekf.core.state import (
-    HEADING,
-    Core,
-    is_aided,
-    low_pass_weight,
-)
-from attitude_estimation.filters.mekf.core.update import (
-    turn_heading,
-)
+from attitude_estimation.filters.mekf.core.covariance import inflate_covariance, limit_variance
+from attitude_estimation.filters.mekf.core.state import HEADING, Core, is_aided, low_pass_weight
+from attitude_estimation.filters.mekf.core.update import turn_heading
 from attitude_estimation.geometry.algebra import (
     ZERO,
     blend,
@@ -35,9 +25,7 @@ from attitude_estimation.geometry.algebra import (
     subtract,
     write_vector,
 )
-from attitude_estimation.geometry.quaternion import (
-    from_rotation_vector,
-)
+from attitude_estimation.geometry.quaternion import from_rotation_vector
 
 WEAKEST_HORIZONTAL = 0.02  # of the field's strength; near a magnetic pole there is no north
 LOST_HEADING_VARIANCE = 1.0  # rad²

@@ -17,12 +17,7 @@ from attitude_estimation.filters.mekf.core.covariance import (
     largest_variance,
     reset_states,
 )
-from attitude_estimation.filters.mekf.core.state import (
-    CORRECTION,
-    HEADING,
-    Core,
-    low_pass_weight,
-)
+from attitude_estimation.filters.mekf.core.state import CORRECTION, HEADING, Core, low_pass_weight
 from attitude_estimation.geometry.algebra import (
     ZERO,
     Array,

@@ -14,9 +14,7 @@ from attitude_estimation.filters.mekf.aiding.magnetometer.memory import (
     reset,
 )
 from attitude_estimation.filters.mekf.aiding.summaries import MotionSummary
-from attitude_estimation.filters.mekf.core.covariance import (
-    inflate_covariance,
-)
+from attitude_estimation.filters.mekf.core.covariance import inflate_covariance
 from attitude_estimation.filters.mekf.core.state import (
     ATTITUDE,
     BIAS,
@@ -48,11 +46,7 @@ from attitude_estimation.geometry.algebra import (
     scale,
     subtract,
 )
-from attitude_estimation.geometry.quaternion import (
-    from_rotation_vector,
-    multiply,
-    to_matrix,
-)
+from attitude_estimation.geometry.quaternion import from_rotation_vector, multiply, to_matrix
 
 STRENGTH_RANGE = 30.0  # times the field's strength, or that much less; beyond, a sample is junk
 LONGEST_SAMPLE = 0.5  # s; a sample after a silence does not stand for all of it

@@ -6,14 +6,8 @@ Fields are in units of ``strength``, so that any unit of the samples serves.
 from attitude_estimation.compilation.kernels import inner_kernel, leaf_kernel
 from attitude_estimation.compilation.records import record
 from attitude_estimation.filters.mekf.aiding.summaries import FieldSummary
-from attitude_estimation.filters.mekf.core.covariance import (
-    negate_states,
-    reset_states,
-)
-from attitude_estimation.filters.mekf.core.state import (
-    Core,
-    StateAllocator,
-)
+from attitude_estimation.filters.mekf.core.covariance import negate_states, reset_states
+from attitude_estimation.filters.mekf.core.state import Core, StateAllocator
 from attitude_estimation.geometry.algebra import (
     ZERO,
     ZERO_MATRIX,
@@ -23,11 +17,7 @@ from attitude_estimation.geometry.algebra import (
     read_vector,
     scale,
 )
-from attitude_estimation.geometry.quaternion import (
-    Quaternion,
-    rotate,
-    to_matrix,
-)
+from attitude_estimation.geometry.quaternion import Quaternion, rotate, to_matrix
 
 UNKNOWN_FIELD_SIGMA = 0.5
 

@@ -48,11 +48,7 @@ from attitude_estimation.geometry.algebra import (
     subtract,
     write_vector,
 )
-from attitude_estimation.geometry.quaternion import (
-    conjugate,
-    rotate,
-    to_matrix,
-)
+from attitude_estimation.geometry.quaternion import conjugate, rotate, to_matrix
 from attitude_estimation.parameters.inputs import GRAVITY
 
 ACCEL_NOISE = 0.01  # m/s/√s; the velocity random walk of a poor MEMS part

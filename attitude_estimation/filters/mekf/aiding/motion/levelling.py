@@ -8,28 +8,10 @@ from attitude_estimation.filters.mekf.aiding.motion.memory import (
     Accelerometer,
     reset_velocity,
 )
-from attitude_estimation.filters.mekf.core.covariance import (
-    inflate_covariance,
-)
-from attitude_estimation.filters.mekf.core.state import (
-    ATTITUDE,
-    JACOBIAN,
-    VELOCITY,
-    Core,
-    vertical,
-)
-from attitude_estimation.filters.mekf.core.update import (
-    scalar_update,
-    turn,
-)
-from attitude_estimation.geometry.algebra import (
-    ZERO,
-    Vector,
-    add,
-    dot,
-    norm,
-    scale,
-)
+from attitude_estimation.filters.mekf.core.covariance import inflate_covariance
+from attitude_estimation.filters.mekf.core.state import ATTITUDE, JACOBIAN, VELOCITY, Core, vertical
+from attitude_estimation.filters.mekf.core.update import scalar_update, turn
+from attitude_estimation.geometry.algebra import ZERO, Vector, add, dot, norm, scale
 from attitude_estimation.geometry.quaternion import (
     Quaternion,
     from_rotation_vector,

@@ -17,10 +17,7 @@ from attitude_estimation.filters.mekf.core.state import (
     set_parameter,
 )
 from attitude_estimation.filters.mekf.propagation.gyro import reset_matrix
-from attitude_estimation.geometry.algebra import (
-    ZERO,
-    Vector,
-)
+from attitude_estimation.geometry.algebra import ZERO, Vector
 from attitude_estimation.parameters.inputs import GRAVITY
 
 ACCEL_DELAY_SIGMA = 0.001  # s

@@ -9,10 +9,7 @@ from attitude_estimation.filters.mekf.aiding.motion.memory import (
     reset_calibration,
     reset_velocity,
 )
-from attitude_estimation.filters.mekf.core.covariance import (
-    inflate_covariance,
-    reset_states,
-)
+from attitude_estimation.filters.mekf.core.covariance import inflate_covariance, reset_states
 from attitude_estimation.filters.mekf.core.state import (
     ATTITUDE,
     BIAS,
@@ -21,12 +18,7 @@ from attitude_estimation.filters.mekf.core.state import (
     Core,
     is_aided,
 )
-from attitude_estimation.geometry.algebra import (
-    Vector,
-    norm,
-    read_vector,
-    subtract,
-)
+from attitude_estimation.geometry.algebra import Vector, norm, read_vector, subtract
 from attitude_estimation.parameters.inputs import GRAVITY
 
 SLIGHT_TILT, LARGE_TILT, PLAIN_TILT = 0.05, 0.2, 0.35  # of gravity, across the vertical
