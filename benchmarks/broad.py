@@ -9,6 +9,7 @@ from scipy.io import loadmat
 from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
+from attitude_estimation.estimates import Track
 from attitude_estimation.geometry.algebra import Array
 
 DATA = Path(
@@ -18,7 +19,10 @@ DATA = Path(
 
 @dataclass(frozen=True)
 class Trial:
-    """Truth is x, y, z, w. Only the samples marked in ``scored`` have truth and movement."""
+    """Truth is x, y, z, w. Only the samples marked in ``scored`` have truth and movement.
+
+    ``truth_sigma`` is in degrees. ``peer_bias`` is a gyro bias that only the peers are told.
+    """
 
     name: str
     rate: float
@@ -27,10 +31,13 @@ class Trial:
     mag: Array
     truth: Array
     scored: Array
+    stamps: Array | None = None
+    truth_sigma: float = 0.0
+    peer_bias: Array | float = 0.0
 
     @property
     def time(self) -> Array:
-        return np.arange(len(self.gyro)) / self.rate
+        return np.arange(len(self.gyro)) / self.rate if self.stamps is None else self.stamps
 
 
 def load_trial(path: Path) -> Trial:
@@ -71,3 +78,30 @@ def consistency(trial: Trial, quaternion: Array, covariance: Array) -> Array:
     east, north, up = world.diagonal(axis1=1, axis2=2).mean(axis=0)
     inside = np.mean(squares <= chi2.ppf(0.997, 3))
     return np.array([inside, *np.degrees(np.sqrt([up, east + north]))])
+
+
+def coverage(trial: Trial, track: Track) -> Array:
+    """The shares of heading errors inside 3 sigma and of tilt errors inside their 99.7% ellipse,
+    both with the truth's own sigma added. Then the median published heading sigma, in degrees."""
+    to_world = Rotation.from_quat(track.quaternion[trial.scored]).as_matrix()
+    world = to_world @ track.covariance[trial.scored] @ to_world.transpose(0, 2, 1)
+    error = world_error(trial, track.quaternion)
+    heading = 2.0 * np.arctan(np.divide(*error.as_quat()[:, 2:].T))
+    tilt = (error * Rotation.from_rotvec(np.outer(-heading, (0, 0, 1)))).as_rotvec()[:, :2]
+    widened = world + np.radians(trial.truth_sigma) ** 2 * np.eye(3)
+    squares = np.sum(tilt * np.linalg.solve(widened[:, :2, :2], tilt[:, :, None])[:, :, 0], axis=1)
+    inside = np.mean(heading**2 < 9.0 * widened[:, 2, 2]), np.mean(squares < chi2.ppf(0.997, 2))
+    return np.array([*inside, np.degrees(np.sqrt(np.median(world[:, 2, 2])))])
+
+
+def largest_jump(track: Track, gyro: Array) -> float:
+    """The most, in degrees, by which a step departs from the gyro beyond the 3-sigma that was
+    published just before it, about the same axis. Gaps are left out."""
+    rotation, dt = track.rotation, np.diff(track.time)
+    turned = rotation[:-1] * Rotation.from_rotvec((gyro[1:] - track.gyro_bias[:-1]) * dt[:, None])
+    jump = (turned.inv() * rotation[1:]).as_rotvec()
+    angle = np.linalg.norm(jump, axis=1)
+    axis = jump / np.maximum(angle, 1e-300)[:, None]
+    sigma = np.sqrt(np.einsum("ni,nij,nj->n", axis, track.covariance[:-1], axis))
+    is_step = dt <= max(5.0 * np.median(dt), 0.1)
+    return float(np.degrees((angle - 3.0 * sigma)[is_step].max()))

@@ -1,4 +1,4 @@
-"""The MEKF on the BROAD trials, beside VQF, imufusion and Madgwick's filter.
+"""The MEKF on real recordings, beside VQF, and on BROAD beside imufusion and Madgwick's too.
 
 ``python -m benchmarks.imu PICTURE`` also draws the errors of each trial.
 """
@@ -16,7 +16,7 @@ import numpy as np
 import attitude_estimation as ae
 from attitude_estimation.estimator.parameter_file import load_parameters
 from attitude_estimation.simulation.motions import imu_run
-from benchmarks import imu_peers as peers
+from benchmarks import imu_groups, imu_peers as peers
 from benchmarks.broad import DATA, Trial, consistency, load_trials, score
 from benchmarks.imu_variants import VARIANTS
 from benchmarks.released import COMMIT, ROOT, released_tree
@@ -54,14 +54,14 @@ def print_accuracy(trials, errors):
     print(f"Most that one trial is worse than VQF: {worst:.2f}°")
 
 
-def print_consistency(trials, errors):
-    print(f"\n{'Covariance':16}inside 99.7%  worst trial  heading / actual  inclination / actual")
+def print_consistency(trials):
+    print(f"\n{'Covariance':16}inside 99.7%  worst trial")
     for name, smooth in (("mekf", False), ("mekf, smoothed", True)):
         tracks = ((trial, peers.track(trial, smooth)) for trial in trials)
-        table = np.array([consistency(trial, t.quaternion, t.covariance) for trial, t in tracks])
-        inside = np.average(table[:, 0], weights=[trial.scored.sum() for trial in trials])
-        heading, tilt = table[:, 1:].mean(axis=0) / errors[name][:, 1:].mean(axis=0)
-        print(f"{name:16}{inside:12.1%}{table[:, 0].min():13.1%}{heading:18.2f}{tilt:22.2f}")
+        inside = np.array(
+            [consistency(trial, t.quaternion, t.covariance)[0] for trial, t in tracks]
+        )
+        print(f"{name:16}{inside.mean():12.1%}{inside.min():13.1%}")
 
 
 def print_variants(trials):
@@ -175,8 +175,9 @@ def main(picture=None):
     with ProcessPoolExecutor() as pool:  # ahrs takes seconds for each trial
         errors = {name: scores(each, trials, pool.map) for name, each in FILTERS.items()}
     print_accuracy(trials, errors)
-    print_consistency(trials, errors)
+    print_consistency(trials)
     print_variants(trials)
+    imu_groups.print_groups()
     print_presets()
     print_speed(trials)
     print_speed_beside_release()

@@ -32,11 +32,11 @@ def smoothed(trial):
 def vqf(trial):
     from vqf import VQF
 
+    gyro = trial.gyro - trial.peer_bias
     if trial.mag is None:
-        return _scalar_last(VQF(1 / trial.rate).updateBatch(trial.gyro, trial.accel)["quat6D"])
-    every = round(1 / np.isfinite(trial.mag[:, 0]).mean())
-    peer = VQF(1 / trial.rate, magTs=every / trial.rate)
-    return _scalar_last(peer.updateBatch(trial.gyro, trial.accel, _fields(trial))["quat9D"])
+        return _scalar_last(VQF(1 / trial.rate).updateBatch(gyro, trial.accel)["quat6D"])
+    peer = VQF(1 / trial.rate, magTs=1 / (trial.rate * np.isfinite(trial.mag[:, 0]).mean()))
+    return _scalar_last(peer.updateBatch(gyro, trial.accel, _fields(trial))["quat9D"])
 
 
 def offline_vqf(trial):
