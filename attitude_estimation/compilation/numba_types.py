@@ -23,7 +23,18 @@ class RecordType(types.Record):
         """One record never stands for another, whatever fields they share."""
 
 
-register_model(RecordType)(RecordModel)
+@register_model(RecordType)
+class _ByAddress(RecordModel):
+    """A record stays where it is, even inside a tuple that a kernel returns."""
+
+    def get_data_type(self) -> Any:
+        return self.get_value_type()
+
+    def as_data(self, builder: Any, value: Any) -> Any:
+        return value
+
+    def from_data(self, builder: Any, value: Any) -> Any:
+        return value
 
 
 @unbox(RecordType)

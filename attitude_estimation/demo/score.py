@@ -24,18 +24,19 @@ class Heard(NamedTuple):
 
 class Summary(NamedTuple):
     """Of the second half of a run: RMS error and 3-sigma in degrees, and the share of errors,
-    taken axis by axis, that lie within their 3-sigma."""
+    taken axis by axis, that lie within their 3-sigma. Then the last 3-sigma of all."""
 
     error: float
     bound: float
     inside: float
+    last_bound: float
 
     @property
     def problem(self) -> str | None:
         if not self.inside >= _LEAST_INSIDE:
             return f"under {_LEAST_INSIDE:.0%} of the errors lie within the published 3-sigma"
-        if not self.bound <= _WIDEST_BOUND:
-            return f"the estimate did not settle: its 3-sigma is over {_WIDEST_BOUND:g} degrees"
+        if not self.last_bound <= _WIDEST_BOUND:
+            return f"the estimate did not settle: its 3-sigma ends over {_WIDEST_BOUND:g} degrees"
         return None
 
 
@@ -79,7 +80,8 @@ class Score:
     def summary(self) -> Summary:
         late = self.times >= (self.times[0] + self.times[-1]) / 2
         errors, bounds = self.errors[late], self.bounds[late]
-        return Summary(rms(errors), rms(bounds), float(np.mean(np.abs(errors) <= bounds)))
+        inside = float(np.mean(np.abs(errors) <= bounds))
+        return Summary(rms(errors), rms(bounds), inside, rms(bounds[-1:]))
 
 
 def rms(vectors: Array) -> float:

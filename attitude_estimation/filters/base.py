@@ -121,6 +121,7 @@ class Events(NamedTuple):
     saturations: int = 0
     tilt_resets: int = 0
     heading_resets: int = 0
+    clips: int = 0
 
 
 Snapshot = TypeVar("Snapshot")

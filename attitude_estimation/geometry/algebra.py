@@ -120,3 +120,44 @@ def matrix_product(a: Matrix, b: Matrix) -> Matrix:
     y = apply(columns, (a[3], a[4], a[5]))
     z = apply(columns, (a[6], a[7], a[8]))
     return x[0], x[1], x[2], y[0], y[1], y[2], z[0], z[1], z[2]
+
+
+@inner_kernel
+def trace(m: Matrix) -> float:
+    return m[0] + m[4] + m[8]
+
+
+@inner_kernel
+def add_diagonal(m: Matrix, value: float) -> Matrix:
+    return m[0] + value, m[1], m[2], m[3], m[4] + value, m[5], m[6], m[7], m[8] + value
+
+
+@inner_kernel
+def add_outer(m: Matrix, a: Vector, b: Vector) -> Matrix:
+    """m + a b'."""
+    return (
+        m[0] + a[0] * b[0], m[1] + a[0] * b[1], m[2] + a[0] * b[2],
+        m[3] + a[1] * b[0], m[4] + a[1] * b[1], m[5] + a[1] * b[2],
+        m[6] + a[2] * b[0], m[7] + a[2] * b[1], m[8] + a[2] * b[2],
+    )  # fmt: skip
+
+
+@inner_kernel
+def determinant(m: Matrix) -> float:
+    return dot(matrix_row(m, 0), cross(matrix_row(m, 1), matrix_row(m, 2)))
+
+
+@inner_kernel
+def inverse(m: Matrix) -> Matrix:
+    """Zero for a singular matrix."""
+    x, y, z = matrix_row(m, 0), matrix_row(m, 1), matrix_row(m, 2)
+    volume = determinant(m)
+    factor = 1.0 / volume if volume != 0.0 else 0.0
+    a, b, c = scale(cross(y, z), factor), scale(cross(z, x), factor), scale(cross(x, y), factor)
+    return a[0], b[0], c[0], a[1], b[1], c[1], a[2], b[2], c[2]
+
+
+@inner_kernel
+def wrap_angle(angle: float) -> float:
+    """The same turn, within half a turn of zero."""
+    return (angle + math.pi) % (2.0 * math.pi) - math.pi

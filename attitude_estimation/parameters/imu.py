@@ -31,7 +31,7 @@ class ImuParameters:
         1e-3, "rad/√s", "More random walk while moving on the ground, from shaking.", 1.0
     )
     gyro_spin_noise: float = _amount(
-        0.008, "√s", "Random walk of the heading per rad/s of rate, on the ground.", 1.0
+        0.0045, "√s", "Random walk of the heading per rad/s of rate, on the ground.", 1.0
     )
     gyro_range: float = _amount(
         0.0, "rad/s", "Rate at which the gyro saturates. Zero: spot it from flat peaks.", 1e3
@@ -64,22 +64,25 @@ class ImuParameters:
         1e-4,
     )
     max_speed: float = _amount(
-        5.0, "m/s", "A change of velocity beyond this is put down to a wrong tilt.", 1e4, 0.1
+        5.0, "m/s", "A change of velocity beyond this speaks for a wrong tilt.", 1e4, 0.1
     )
     rest_time: float = _amount(
         1.0, "s", "Stillness needed before the bias is read off the gyro. Zero: never.", 1e3
     )
     mag_noise: float = _amount(
-        0.09, "√s", "Field error that averages out. Higher leans on the gyro longer.", 10.0, 1e-6
+        0.02, "√s", "Field error that averages out. Higher leans on the gyro longer.", 10.0, 1e-6
     )
     mag_wander: float = _amount(
-        0.035, "", "How much the field differs from place to place nearby.", 1.0
+        0.015, "", "How much the field differs from place to place nearby.", 1.0
     )
     mag_north_sigma: float = _amount(
         0.025, "rad", "Lasting error of the local north. It only widens the covariance.", 1.0
     )
     hard_iron_sigma: float = _amount(
-        0.003, "", "Hard iron at the start; more is learned when it shows. Zero: off.", 2.0
+        0.003,
+        "",
+        "Hard iron at the start; more is learned when it shows. Zero: there is none.",
+        2.0,
     )
     mag_delay_sigma: float = _amount(
         0.02, "s", "The magnetometer's lag behind the gyro, which is learned. Zero: off.", 0.2

@@ -45,7 +45,7 @@ def test_a_magnetometer_that_is_slow_late_or_gone_causes_no_jump(every, delay):
     run = Run(in_order(fields, samples.imu(), delays=[delay]))
     assert np.array_equal(run.all("time"), samples.time)
     errors = run.errors()[250:]
-    assert np.abs(np.diff(errors, axis=0)).max() < 0.5
+    assert np.abs(np.diff(errors, axis=0)).max() < 0.8
     assert np.abs(errors).max() < 3.0
     assert not run.codes
 

@@ -8,7 +8,8 @@ import pytest
 from support.installation import ROOT
 from support.rig import Run, record
 
-from attitude_estimation.filters.mekf.sources import FilterState
+import attitude_estimation as ae
+from attitude_estimation.filters.mekf.sources import FilterState, new_state
 
 MEKF = ROOT / "attitude_estimation" / "filters" / "mekf"
 OWNERS = {
@@ -16,12 +17,15 @@ OWNERS = {
     "accel": "aiding/motion",
     "rest": "aiding/motion",
     "mag": "aiding/magnetometer",
+    "compass": "aiding/magnetometer",
 }
 
 
-@pytest.mark.parametrize("name", FilterState._fields[1:])
+@pytest.mark.parametrize("name", [*FilterState._fields[1:], "mag"])
 def test_a_records_fields_are_used_only_in_its_own_folder(name):
-    fields, users = set(dir(FilterState.__annotations__[name]())), set()
+    state = new_state(ae.Config())
+    memory = state.compass.mag if name == "mag" else getattr(state, name)
+    fields, users = set(dir(memory)) - {"mag"}, set()
     for path in MEKF.rglob("*.py"):
         tree = ast.parse(path.read_text(encoding="utf-8"))
         called = {node.func for node in ast.walk(tree) if isinstance(node, ast.Call)}

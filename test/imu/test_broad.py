@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import imu_peers as peers
-from benchmarks.broad import consistency, load_trials, score
+from benchmarks.broad import consistency, coverage, load_trials, score
 from benchmarks.imu_variants import VARIANTS
 
 pytestmark = pytest.mark.heavy
@@ -26,7 +26,7 @@ def errors(estimate, trials):
 def test_online_beats_vqf(trials):
     ours, theirs = errors(peers.mekf, trials), errors(peers.vqf, trials)
     assert theirs[:, TOTAL].mean() == pytest.approx(2.22, abs=0.02)
-    assert ours[:, TOTAL].mean() <= 0.78 * theirs[:, TOTAL].mean()
+    assert ours[:, TOTAL].mean() <= 0.75 * theirs[:, TOTAL].mean()
     assert ours[:, INCLINATION].mean() <= theirs[:, INCLINATION].mean()
     assert (ours - theirs)[:, TOTAL].max() <= 0.4
 
@@ -39,15 +39,16 @@ def test_smoothed_beats_offline_vqf(trials):
 
 @pytest.mark.parametrize("smooth", [False, True])
 def test_the_covariance_matches_the_error(trials, smooth):
-    predicted, actual = [], []
+    predicted, actual, headings = [], [], []
     for trial in trials:
         track = peers.track(trial, smooth)
         predicted.append(consistency(trial, track.quaternion, track.covariance))
         actual.append(score(trial, track.quaternion))
-    inside, *sizes = np.mean(predicted, axis=0)
-    assert inside >= 0.95
-    ratios = sizes / np.mean(actual, axis=0)[1:]
-    assert ((ratios > 0.5) & (ratios < 2.0)).all()
+        headings.append(coverage(trial, track)[2])
+    (inside, _, tilt), error = np.mean(predicted, axis=0), np.mean(actual, axis=0)
+    assert inside >= 0.99
+    assert 0.5 < tilt / error[INCLINATION] < 2.0
+    assert 0.5 < np.mean(headings) / error[HEADING] < 2.6
 
 
 @pytest.mark.parametrize("variant", VARIANTS)

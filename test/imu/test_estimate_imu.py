@@ -11,7 +11,7 @@ from support.imu_errors import follow, nees, rms, tilt_and_heading
 
 import attitude_estimation as ae
 from attitude_estimation.estimator.offline.smoother import Smoother
-from attitude_estimation.filters.mekf.smoother import rts as smoother
+from attitude_estimation.filters.mekf.smoother import passes as smoother
 from attitude_estimation.simulation.motions import imu_run
 
 both_ways = pytest.mark.parametrize("smooth", [False, True])
@@ -102,7 +102,7 @@ def test_smoothing_shrinks_the_error_and_the_covariance():
 
 def test_the_smoother_does_not_depend_on_its_segments(run, monkeypatch):
     whole = follow(run, smooth=True)
-    monkeypatch.setattr(smoother, "SEGMENT_BLOCKS", 7)
+    monkeypatch.setattr(smoother, "SEGMENT_STEPS", 7)
     pieces = follow(run, smooth=True)
     np.testing.assert_allclose(pieces.quaternion, whole.quaternion, atol=1e-10)
     np.testing.assert_allclose(pieces.covariance, whole.covariance, atol=1e-10)

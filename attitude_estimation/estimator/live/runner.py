@@ -31,8 +31,16 @@ from attitude_estimation.measurements import IMU, MAG
 FURTHEST_AHEAD = 10.0  # s
 CLOCKS_APART = 1.0  # s
 _EVENTS = {
-    "gaps": (IMU, "gap", "samples are missing; that time is not integrated, and adds doubt"),
-    "saturations": (IMU, "saturated", "the gyro saturated, which adds doubt; raise its range"),
+    "gaps": (
+        IMU,
+        "gap",
+        "samples are missing; the covariance widens to cover that time",
+    ),
+    "saturations": (
+        IMU,
+        "saturated",
+        "the gyro saturated, and is trusted less; raise its range",
+    ),
     "tilt_resets": (
         IMU,
         "lost_tilt",
@@ -44,6 +52,11 @@ _EVENTS = {
         "new_north",
         "the field has kept pointing elsewhere, so heading now follows it; if this recurs, run "
         "attitude-estimation calibrate, or move the magnetometer away from iron and currents",
+    ),
+    "clips": (
+        IMU,
+        "accel_clipped",
+        "the accelerometer reached the end of its range, so it is trusted less; raise its range",
     ),
 }
 """The notice for each of ``Events``."""

@@ -30,18 +30,28 @@ class Calibration:
     field_strength: float = 0.0
 
 
+def _loaded_variance(error: SensorError, prior: Array | float) -> Array:
+    return np.asarray(np.minimum(np.square(error.sigma) + TURN_ON_SHARE**2 * prior, prior))
+
+
 def load_calibration(state: FilterState, calibration: Calibration) -> None:
     """Start a new filter from what an earlier one learned."""
-    core, places = state.core, {"gyro_bias": slice(BIAS, BIAS + 3)}
+    core, errors, places = state.core, calibration.errors, {"gyro_bias": slice(BIAS, BIAS + 3)}
     if has_inertial_states(core):
-        places |= accelerometer.saved_states(state.accel) | magnetometer.saved_states(state.mag)
-        magnetometer.assume_strength(state.mag, calibration.field_strength)
-    for name in places.keys() & calibration.errors.keys():
-        index, error = np.r_[places[name]], calibration.errors[name]
-        prior = core.covariance[index, index]
-        core.value[index] = error.value
-        variance = np.square(error.sigma) + TURN_ON_SHARE**2 * prior
-        core.covariance[index, index] = np.minimum(variance, prior)
+        places |= accelerometer.saved_states(state.accel)
+        mag, prior = state.compass.mag, core.settings.mag_delay_sigma**2
+        if iron := errors.get("hard_iron"):
+            magnetometer.assume_iron(mag, tuple(iron.value), calibration.field_strength)
+        if delay := errors.get("mag_delay"):
+            magnetometer.assume_delay(
+                mag, delay.value.item(), _loaded_variance(delay, prior).item()
+            )
+    for name in places.keys() & errors.keys():
+        index = np.r_[places[name]]
+        core.value[index] = errors[name].value
+        core.covariance[index, index] = _loaded_variance(
+            errors[name], core.covariance[index, index]
+        )
 
 
 def _error(value: Array, covariance: Array) -> SensorError:
@@ -58,8 +68,8 @@ def learned_calibration(state: FilterState) -> Calibration:
         if estimate.gyro_bias_covariance.any():
             errors["gyro_bias"] = _error(estimate.gyro_bias, estimate.gyro_bias_covariance)
     places = accelerometer.saved_states(state.accel) if core.nominal.has_gravity else {}
-    if strength := magnetometer.learned_strength(state.mag):
-        places |= magnetometer.saved_states(state.mag)
     for name, place in places.items():
         errors[name] = _error(core.value[place], core.covariance[place, place])
+    strength, magnetic = magnetometer.learned(state.compass)
+    errors |= {name: _error(*moments) for name, moments in magnetic.items()}
     return Calibration(errors, strength)

@@ -23,7 +23,7 @@ from attitude_estimation.filters.base import (
 )
 from attitude_estimation.filters.mekf import cycle, output, without_gyro
 from attitude_estimation.filters.mekf.aiding import observations
-from attitude_estimation.filters.mekf.aiding.magnetometer import alignment, memory as magnetometer
+from attitude_estimation.filters.mekf.aiding.magnetometer import heading, memory as magnetometer
 from attitude_estimation.filters.mekf.aiding.motion import levelling, memory as accelerometer
 from attitude_estimation.filters.mekf.aiding.rows import Aiding
 from attitude_estimation.filters.mekf.arrays import run_filter
@@ -136,11 +136,11 @@ class Mekf(Filter[Snapshot]):
     def innovations(self) -> tuple[float, float]:
         """The latest chi-square of gravity (2 dof) and of the field (3 dof); zero for none."""
         state = self._state
-        return accelerometer.latest_chi2(state.accel), magnetometer.latest_chi2(state.mag)
+        return accelerometer.latest_chi2(state.accel), magnetometer.latest_chi2(state.compass.mag)
 
     def local_field(self) -> Vector | None:
         """What the magnetometer is compared with, in world axes, once that is known."""
-        return magnetometer.local_field(self.core, self._state.mag)
+        return magnetometer.local_field(self._state.compass)
 
     def _gather(self) -> None:
         self._states = [state for group in self._ensemble.groups for state in group]
@@ -217,6 +217,8 @@ class Mekf(Filter[Snapshot]):
             return self._aid(observation)
         for state in self._states:
             cycle.close_block(state)
+            if state.core.nominal.has_gravity and not self.is_levelling:
+                heading.hand_over(state.core, state.compass.mag)
         then, now = max(observation.time, self._step_start), self._step_end
         if then >= now or self.core.nominal.has_gravity:  # whose steps are short
             return self._aid(observation)
@@ -262,22 +264,22 @@ class Mekf(Filter[Snapshot]):
         dof = aiding.item_rows * (items - failed if accepted else items)
         if self.coasting and self._body.learns_walk:
             self._body = self._body.adapted(chi2, dof, not accepted and streak > SURPRISE)
-        heading = accepted and not self.core.nominal.heading_aided
-        self._note_update(chi2, dof, heading and aiding.shows_heading(config.world_frame))
+        is_first = accepted and not self.core.nominal.heading_aided
+        self._note_update(chi2, dof, is_first and aiding.shows_heading(config.world_frame))
         if restarted:
             return Outcome(accepted, chi2, dof, "restarted, as this sensor kept failing the gate")
         problem = f"{failed} of {items} failed the innovation gate" if failed else ""
         return Outcome(accepted, chi2, dof, problem)
 
-    def _note_update(self, chi2: float, dof: int, heading: bool) -> None:
+    def _note_update(self, chi2: float, dof: int, shows_heading: bool) -> None:
         for state in self._states:
             nominal = state.core.nominal
             nominal.has_attitude = True
-            if heading and not nominal.heading_aided:
-                nominal.heading_aided = True
-                alignment.note_other_heading(state.mag)
+            nominal.heading_aided = nominal.heading_aided or shows_heading
             if nominal.heading_aided:
-                nominal.aided_until = nominal.time + AIDED_TIME
+                until = nominal.time + AIDED_TIME
+                nominal.aided_span += min(until - nominal.aided_until, 1.0)
+                nominal.aided_until = until
             nominal.chi2, nominal.dof = chi2, dof
             if self.coasting:
                 nominal.rate = read_vector(state.core.value, self._rate_states)
@@ -288,7 +290,8 @@ class Mekf(Filter[Snapshot]):
         inertial = state.core.nominal.has_gravity and not self.coasting
         reset_attitude_covariance(state.core, inertial and not aiding.is_whole)
         if inertial and aiding.is_whole:  # a wrong tilt has been leaking gravity into the velocity
-            set_states(state.core, VELOCITY, (0.0, 0.0), self.config.max_speed**2)
+            set_states(state.core, VELOCITY, ZERO, self.config.max_speed**2)
+        state.core.nominal.aided_span = 0.0
         self.reset_drift(state.core, (streak / STREAK) ** 2)
         return state
 

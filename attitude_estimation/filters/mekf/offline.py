@@ -46,7 +46,7 @@ class OfflineMekf:
 
     def smooth(self, samples: Samples, rows: Array) -> None:
         """Fill a row for each step of the whole recording. One of them ``can_start``."""
-        from attitude_estimation.filters.mekf.smoother.rts import run_smoother
+        from attitude_estimation.filters.mekf.smoother.passes import run_smoother
 
         samples.steps[:, FIELDS_BEFORE] = math.inf
         run_smoother(self._state, samples, int(np.argmax(can_start(samples.steps))), rows)

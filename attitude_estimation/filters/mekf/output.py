@@ -1,11 +1,19 @@
 """From the filter's state to an estimate's row."""
 
+import math
+
 from attitude_estimation import estimates as out
 from attitude_estimation.compilation.kernels import inline_kernel, inner_kernel
 from attitude_estimation.estimates import Status
-from attitude_estimation.filters.mekf.aiding.magnetometer import alignment, field_model
-from attitude_estimation.filters.mekf.aiding.magnetometer.fusion import published_covariance
-from attitude_estimation.filters.mekf.aiding.motion import levelling, rest
+from attitude_estimation.filters.mekf.aiding.magnetometer import heading
+from attitude_estimation.filters.mekf.aiding.motion import (
+    levelling,
+    rest,
+    rival_tilt,
+    vertical_bias,
+)
+from attitude_estimation.filters.mekf.aiding.summaries import HeadingSummary
+from attitude_estimation.filters.mekf.core import contest
 from attitude_estimation.filters.mekf.core.covariance import block
 from attitude_estimation.filters.mekf.core.state import (
     ATTITUDE,
@@ -17,20 +25,20 @@ from attitude_estimation.filters.mekf.core.state import (
 )
 from attitude_estimation.filters.mekf.sources import FilterState
 from attitude_estimation.geometry.algebra import (
-    ZERO,
+    ZERO_MATRIX,
     Array,
     Matrix,
-    Vector,
-    add,
+    add_diagonal,
+    add_outer,
+    add_scaled,
+    dot,
     matrix_product,
     read_vector,
     scale,
-    subtract,
     transpose,
     write_vector,
 )
 from attitude_estimation.geometry.quaternion import (
-    Quaternion,
     from_rotation_vector,
     multiply,
     to_matrix,
@@ -44,56 +52,78 @@ _CONVERGING = int(Status.CONVERGING)
 _HEADING_UNOBSERVED = int(Status.HEADING_UNOBSERVED)
 _AT_REST = int(Status.AT_REST)
 _FIELD_DISTURBED = int(Status.FIELD_DISTURBED)
+_AMBIGUOUS = int(Status.AMBIGUOUS)
 
 
 @inner_kernel
-def attitude_covariance(state: FilterState) -> Matrix:
-    """About world axes. The filter hears of a levelled tilt only at the end, to count it once."""
-    covariance, tilt = state.core.covariance, levelling.levelled_variance(state.accel)
-    if not tilt > 0.0:
-        return block(covariance, ATTITUDE, ATTITUDE)
-    tilt = min(tilt, covariance[0, 0] + covariance[1, 1])
-    heading, ratio = covariance[HEADING, HEADING], alignment.tilt_to_heading(state.mag)
-    if ratio > 0.0:
-        heading = min(heading, tilt * ratio)
-    return tilt, 0.0, 0.0, 0.0, tilt, 0.0, 0.0, 0.0, heading
+def summarise_heading(state: FilterState) -> HeadingSummary:
+    summary, nominal = heading.summarise_heading(state.core, state.compass.mag), state.core.nominal
+    if summary.is_measured or nominal.heading_aided or not nominal.has_gravity:
+        return summary
+    return vertical_bias.summarise_heading(state.core, state.accel)
 
 
 @inner_kernel
-def status(state: FilterState) -> int:
-    nominal, covariance = state.core.nominal, state.core.covariance
-    largest = max(covariance[0, 0], covariance[1, 1])
+def attitude_covariance(state: FilterState, summary: HeadingSummary) -> Matrix:
+    """About the core's world axes, with the rivals' shares and the magnetometer's heading."""
+    core = state.core
+    p = block(core.covariance, ATTITUDE, ATTITUDE)
+    if not core.nominal.has_gravity:
+        return p
+    levelled = levelling.levelled_variance(state.accel)
+    if levelled > 0.0:  # the filter hears of it only at the end, to count it once
+        tilt = min(levelled, p[0] + p[4])
+        p = (tilt, 0.0, 0.0, 0.0, tilt, 0.0, 0.0, 0.0, p[8])
+    spread = rival_tilt.tilt_spread(state.accel)
+    p = add_outer(p, spread, spread)
+    k = 1.0 - summary.weight
+    more = summary.weight**2 * summary.variance + heading.dispute(state.compass.mag)
+    return (
+        p[0], p[1], k * p[2],
+        p[3], p[4], k * p[5],
+        k * p[6], k * p[7], k * k * p[8] + more,
+    )  # fmt: skip
+
+
+@inner_kernel
+def _status(state: FilterState, summary: HeadingSummary) -> int:
+    nominal, covariance, mag = state.core.nominal, state.core.covariance, state.compass.mag
+    largest, spread = max(covariance[0, 0], covariance[1, 1]), rival_tilt.tilt_spread(state.accel)
     bits = _AT_REST if rest.is_at_rest(state.rest) else 0
-    if nominal.has_gravity and not nominal.heading_aided:
+    is_open = contest.is_open(dot(spread, spread), covariance[0, 0] + covariance[1, 1])
+    if is_open or heading.dispute(mag) > 0.0:
+        bits |= _AMBIGUOUS
+    if summary.is_measured and summary.weight > 0.5:
+        bits |= _AMBIGUOUS if heading.is_ambiguous(mag) else 0
+    elif nominal.has_gravity and not nominal.heading_aided:
         bits |= _HEADING_UNOBSERVED
-    elif not alignment.has_heading(state.mag):
-        largest = max(largest, covariance[2, 2])
+    else:
+        largest = max(largest, covariance[HEADING, HEADING])
     if largest + nominal.block_noise > CONVERGED_VARIANCE:
         bits |= _CONVERGING
-    if field_model.is_disturbed(state.mag):
+    if heading.is_disturbed(mag):
         bits |= _FIELD_DISTURBED
     return bits
 
 
 @inner_kernel
-def write_attitude(
-    state: FilterState, q: Quaternion, world: Matrix, growth: float, rate: Vector, row: Array
-) -> None:
-    """Write q and its covariance, adding the errors that the filter cannot see."""
-    nominal, settings = state.core.nominal, state.core.settings
-    lag_variance = 0.0
-    if nominal.has_gravity:
-        lag_variance = settings.imu_delay_sigma**2
-        if lag_variance > 0.0:
-            lag_variance += (levelling.SAMPLING_SIGMA * nominal.period) ** 2
-        world = published_covariance(state.core, state.mag, world)
+def _write_attitude(core: Core, world: Matrix, turn: float, row: Array) -> None:
+    """Write the attitude, turned about the vertical, with the errors that the filter cannot see."""
+    nominal, settings = core.nominal, core.settings
+    q, rate, lag_variance = nominal.quaternion, nominal.rate, 0.0
+    if nominal.has_gravity and settings.imu_delay_sigma > 0.0:
+        lag_variance = (
+            settings.imu_delay_sigma**2 + (levelling.SAMPLING_SIGMA * nominal.period) ** 2
+        )
     if settings.imu_delay != 0.0:
         q = multiply(q, from_rotation_vector(scale(rate, settings.imu_delay)))
-    write_quaternion(row, out.QUATERNION, q)
     matrix = to_matrix(q)
+    if turn != 0.0:
+        q = multiply((0.0, 0.0, math.sin(0.5 * turn), math.cos(0.5 * turn)), q)
+    write_quaternion(row, out.QUATERNION, q)
     body = matrix_product(transpose(matrix), matrix_product(world, matrix))
     # The last term keeps the matrix positive definite when its axes differ by many decades.
-    growth += 1e-14 * (body[0] + body[4] + body[8])
+    growth = nominal.block_noise + 1e-14 * (body[0] + body[4] + body[8])
     for i in range(3):
         for j in range(i + 1):
             total = body[3 * i + j] + lag_variance * rate[i] * rate[j]
@@ -103,31 +133,24 @@ def write_attitude(
 
 
 @inner_kernel
-def _drift(core: Core) -> Vector:
-    """The part of the bias that is kept as a drift of the heading, in body axes."""
-    if not core.nominal.has_gravity:
-        return ZERO
-    return scale(vertical(core.nominal), core.value[core.settings.heading_drift])
-
-
-@inner_kernel
-def _write_rate_and_bias(core: Core, row: Array) -> None:
-    nominal, p = core.nominal, core.covariance
-    write_vector(row, out.RATE, subtract(nominal.rate, _drift(core)))
-    matrix = to_matrix(nominal.quaternion)
-    drift, up = 0, ZERO
-    if nominal.has_gravity:
-        drift, up = core.settings.heading_drift, vertical(nominal)
+def _write_rate_and_bias(state: FilterState, summary: HeadingSummary, row: Array) -> None:
+    """About the vertical, the bias's error is the core's and the summary's, by their weights."""
+    core, nominal, weight = state.core, state.core.nominal, summary.weight
+    to_body, up = transpose(to_matrix(nominal.quaternion)), vertical(nominal)
+    write_vector(row, out.RATE, add_scaled(nominal.rate, up, -weight * summary.drift))
+    bias = block(core.covariance, BIAS, BIAS)
+    shared = matrix_product(to_body, block(core.covariance, ATTITUDE, BIAS))
+    if weight > 0.0:
+        kept = add_diagonal(add_outer(ZERO_MATRIX, up, scale(up, -weight)), 1.0)
+        bias = matrix_product(kept, matrix_product(bias, kept))
+        bias = add_outer(bias, up, scale(up, weight * weight * summary.drift_variance))
+        shared = matrix_product(kept, matrix_product(shared, kept))
+        shared = add_outer(shared, up, scale(up, weight * weight * summary.covariance))
     for i in range(3):
         for j in range(3):
-            a, b = BIAS + i, BIAS + j
-            bias = p[a, b] + (up[i] * p[drift, b] + up[j] * p[drift, a])
-            bias += up[i] * up[j] * p[drift, drift]
-            shared = 0.0
-            for k in range(3):
-                shared += matrix[3 * k + i] * (p[k, b] + up[j] * p[k, drift])
-            row[out.BIAS_COVARIANCE + 3 * i + j] = row[out.RATE_COVARIANCE + 3 * i + j] = bias
-            row[out.CROSS_COVARIANCE + 3 * i + j] = shared
+            total = bias[3 * max(i, j) + min(i, j)]
+            row[out.BIAS_COVARIANCE + 3 * i + j] = row[out.RATE_COVARIANCE + 3 * i + j] = total
+            row[out.CROSS_COVARIANCE + 3 * i + j] = shared[3 * i + j]
         row[out.RATE_COVARIANCE + 4 * i] += nominal.rate_variance
     row[out.CHI2], row[out.DOF] = nominal.chi2, nominal.dof
 
@@ -135,10 +158,12 @@ def _write_rate_and_bias(core: Core, row: Array) -> None:
 @inline_kernel
 def write_row(state: FilterState, row: Array) -> None:
     """Fill a whole row, or one of ``TRACK_ROW_SIZE``."""
-    core, nominal = state.core, state.core.nominal
-    world = attitude_covariance(state)
-    write_attitude(state, nominal.quaternion, world, nominal.block_noise, nominal.rate, row)
-    write_vector(row, out.GYRO_BIAS, add(read_vector(core.value, BIAS), _drift(core)))
-    row[out.STATUS] = status(state)
+    core = state.core
+    summary = summarise_heading(state)
+    world = attitude_covariance(state, summary)
+    _write_attitude(core, world, summary.weight * summary.offset, row)
+    bias, drift = read_vector(core.value, BIAS), summary.weight * summary.drift
+    write_vector(row, out.GYRO_BIAS, add_scaled(bias, vertical(core.nominal), drift))
+    row[out.STATUS] = _status(state, summary)
     if len(row) > TRACK_ROW_SIZE:
-        _write_rate_and_bias(core, row)
+        _write_rate_and_bias(state, summary, row)

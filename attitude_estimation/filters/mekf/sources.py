@@ -1,11 +1,15 @@
-"""The table of what a filter is made of: the core, and the record of each source that has one."""
+"""The table of what a filter is made of: the core, and the memory of each source that has one."""
 
 from typing import NamedTuple
 
 from attitude_estimation.compilation.kernels import inner_kernel
 from attitude_estimation.compilation.records import copy_record
-from attitude_estimation.filters.mekf.aiding.magnetometer import memory as magnetometer
-from attitude_estimation.filters.mekf.aiding.magnetometer.memory import Magnetometer
+from attitude_estimation.filters.mekf.aiding.magnetometer.memory import (
+    MOST_RIVALS,
+    Compass,
+    copy_compass,
+    new_compass,
+)
 from attitude_estimation.filters.mekf.aiding.motion import memory as accelerometer
 from attitude_estimation.filters.mekf.aiding.motion.memory import Accelerometer
 from attitude_estimation.filters.mekf.aiding.motion.rest import RestDetector
@@ -22,36 +26,37 @@ from attitude_estimation.parameters.groups import Parameters, has_gravity
 
 
 class FilterState(NamedTuple):
-    """A source is handed the core and its own records. Those of motion are accel and rest."""
+    """A source is handed the core and its own memory. That of motion is accel and rest."""
 
     core: Core
     gyro: Gyro
     accel: Accelerometer
     rest: RestDetector
-    mag: Magnetometer
+    compass: Compass
 
 
 def new_state(config: Parameters) -> FilterState:
     """A filter that knows nothing yet. It has inertial states only where there is gravity."""
-    accel, mag = Accelerometer(), Magnetometer()
+    accel = Accelerometer()
     if not has_gravity(config):
-        return FilterState(new_core(GYRO_STATES, config), Gyro(), accel, RestDetector(), mag)
+        core = new_core(GYRO_STATES, config)
+        return FilterState(core, Gyro(), accel, RestDetector(), new_compass(core, 0))
     allocator = StateAllocator(INERTIAL_STATES)
     accelerometer.declare_states(accel, allocator)
-    heading_drift = allocator.take(1)
-    magnetometer.declare_states(mag, allocator)
     core = new_core(allocator.size, config)
-    core.settings.heading_drift = heading_drift
+    core.settings.is_inertial = True
     accelerometer.reset_calibration(core, accel)
-    magnetometer.reset(core, mag)
-    return FilterState(core, Gyro(), accel, RestDetector(), mag)
+    return FilterState(core, Gyro(), accel, RestDetector(), new_compass(core, MOST_RIVALS))
 
 
 def copy_state(state: FilterState) -> FilterState:
     """The copy shares the settings, so a change of parameters reaches both."""
-    return FilterState._make((copy_core(state.core), *map(copy_record, state[1:])))
+    core, gyro, accel, rest, compass = state
+    if has_inertial_states(core):
+        accel, rest, compass = copy_record(accel), copy_record(rest), copy_compass(compass)
+    return FilterState(copy_core(core), copy_record(gyro), accel, rest, compass)
 
 
 @inner_kernel
 def has_inertial_states(core: Core) -> bool:
-    return core.settings.heading_drift > 0
+    return core.settings.is_inertial

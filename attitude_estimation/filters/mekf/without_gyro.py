@@ -11,8 +11,8 @@ from attitude_estimation import estimates as out
 from attitude_estimation.estimates import Status
 from attitude_estimation.filters.base import Directions, Field, Outcome, Step
 from attitude_estimation.filters.mekf import cycle
-from attitude_estimation.filters.mekf.aiding.magnetometer.alignment import WEAKEST_HORIZONTAL
-from attitude_estimation.filters.mekf.aiding.motion import levelling, rest
+from attitude_estimation.filters.mekf.aiding.magnetometer import heading
+from attitude_estimation.filters.mekf.aiding.motion import levelling, rest, vertical_bias
 from attitude_estimation.filters.mekf.core.covariance import set_states
 from attitude_estimation.filters.mekf.core.state import BIAS, Core
 from attitude_estimation.filters.mekf.core.uncertainty import (
@@ -38,6 +38,9 @@ _NO_TILT = Outcome(
 def begin(state: FilterState, first: int, rate_sigma: float) -> None:
     """Start from the gyro's last rate, if there was one."""
     cycle.close_block(state)
+    heading.hand_over(state.core, state.compass.mag)
+    heading.lose_heading(state.core, state.compass.mag)
+    vertical_bias.note_lost_gyro(state.accel)
     core, nominal, variance = state.core, state.core.nominal, rate_sigma**2
     if nominal.rate_variance > 0.0 and nominal.has_attitude:
         variance = nominal.rate_variance + core.covariance.diagonal()[BIAS : BIAS + 3].max()
@@ -82,7 +85,7 @@ def as_north(core: Core, sample: Field) -> Directions | Outcome:
         return _NO_TILT
     east, north, _ = rotate(q, unit(sample.field))
     horizontal = math.hypot(east, north)
-    if horizontal < WEAKEST_HORIZONTAL:
+    if horizontal < heading.WEAKEST_HORIZONTAL:
         return Outcome(False, problem="the field is vertical, so it shows no heading")
     body = rotate(conjugate(q), (east / horizontal, north / horizontal, 0.0))
     sigma = np.array([DIRECTION_SIGMA / horizontal])

@@ -3,7 +3,7 @@
 import math
 
 from attitude_estimation.compilation.kernels import inner_kernel
-from attitude_estimation.filters.mekf.core.state import ATTITUDE, VELOCITY, Core
+from attitude_estimation.filters.mekf.core.state import ATTITUDE, CRUISE, VELOCITY, Core
 from attitude_estimation.geometry.algebra import Array, Matrix, Vector, dot
 
 
@@ -46,6 +46,21 @@ def add_three_rows(rows: Array, target: int, first: int, weights: Vector) -> Non
     for j in range(rows.shape[1]):
         total = rows[target, j] + a * rows[first, j]
         rows[target, j] = total + b * rows[first + 1, j] + c * rows[first + 2, j]
+
+
+@inner_kernel
+def turn_rows(rows: Array, first: int, cosine: float, sine: float) -> None:
+    """Multiply two consecutive rows from the left by a turn, which may also shrink them."""
+    for j in range(rows.shape[1]):
+        a, b = rows[first, j], rows[first + 1, j]
+        rows[first, j], rows[first + 1, j] = cosine * a - sine * b, sine * a + cosine * b
+
+
+@inner_kernel
+def turn_values(values: Array, first: int, cosine: float, sine: float) -> None:
+    """As ``turn_rows``, for the states themselves."""
+    a, b = values[first], values[first + 1]
+    values[first], values[first + 1] = cosine * a - sine * b, sine * a + cosine * b
 
 
 @inner_kernel
@@ -115,10 +130,7 @@ def negate_states(core: Core, start: int, count: int) -> None:
 def turn_error_axes(covariance: Array, angle: float) -> None:
     """Follow a large change of heading in the errors of tilt and velocity."""
     cosine, sine = math.cos(angle), math.sin(angle)
-    for x in (ATTITUDE, VELOCITY):
-        for j in range(len(covariance)):
-            a, b = covariance[x, j], covariance[x + 1, j]
-            covariance[x, j], covariance[x + 1, j] = cosine * a - sine * b, sine * a + cosine * b
-        for j in range(len(covariance)):
-            a, b = covariance[j, x], covariance[j, x + 1]
-            covariance[j, x], covariance[j, x + 1] = cosine * a - sine * b, sine * a + cosine * b
+    for _ in range(2):
+        for first in (ATTITUDE, VELOCITY, CRUISE):
+            turn_rows(covariance, first, cosine, sine)
+        transpose_in_place(covariance)

@@ -27,10 +27,11 @@ from attitude_estimation.parameters.imu import ImuParameters
 ATTITUDE, HEADING = 0, 2
 BIAS = 3
 GYRO_STATES = 6
-# Only a filter that has gravity has the next two.
+# Only a filter that has gravity has the next three.
 GYRO_MATRIX = 6  # rate = (I - matrix) (gyro - bias)
-VELOCITY = 15  # east and north; its error follows the attitude's, so heading drops out
-INERTIAL_STATES = 17
+VELOCITY = 15  # in world axes; its error follows the attitude's, so heading drops out
+CRUISE = 18  # east and north; the part of the velocity that lasts, and turns with the body
+INERTIAL_STATES = 20
 
 # Rows of ``Core.work``: H, P H', K, and the sum of K times innovation that is yet to be applied.
 JACOBIAN, CROSS_COVARIANCE, GAIN, CORRECTION = range(4)
@@ -59,12 +60,7 @@ class Settings(ImuParameters):
     world_rate: Vector = ZERO  # rad/s; how fast the world's axes turn, in those axes
     initial_yaw: float = 0.0
     declination: float = 0.0
-    smoothing: bool = False  # the smoother's algebra needs optimal gains, and no resets
-    heading_drift: int = 0
-    """The state that holds what a heading sensor makes of the gyro's bias, where it cannot tilt.
-
-    The tilt depends on the states before it, and on none after. Zero in a filter without gravity.
-    """
+    is_inertial: bool = False  # the filter has the states that gravity needs
 
 
 @record
@@ -79,14 +75,17 @@ class Nominal:
     period: float = 0.0  # the usual step
     rate: Vector = ZERO
     rate_variance: float = 0.0
-    heading_aided: bool = False  # some sensor has measured the heading
+    heading_aided: bool = False  # observations of the attitude have measured this heading
+    north: Vector = ZERO  # in these world axes, where only a magnetometer has found it
     aided_until: float = -math.inf  # until then, observations of the attitude show slow turns
-    heading_jump: float = 0.0  # the turn about the vertical in the latest correction
+    aided_span: float = 0.0  # s for which they have fitted, since the last restart
+    heading_jump: float = 0.0  # the turns about the vertical since the magnetometer looked
     chi2: float = 0.0  # of the latest update
     dof: int = 0
     # The block: the samples since the covariance was last propagated.
     block_time: float = 0.0
     block_noise: float = 0.0  # rad²; the attitude's process noise over those samples
+    heading_noise: float = 0.0  # rad²; more, about the vertical alone
     block_ends: bool = False  # at the next sample, however short it is
 
 

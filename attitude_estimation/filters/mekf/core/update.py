@@ -7,13 +7,17 @@ corrections add up until ``apply_correction``, so every residual is taken agains
 import math
 
 from attitude_estimation.compilation.kernels import inner_kernel, leaf_kernel
-from attitude_estimation.filters.mekf.core.covariance import symmetrize, turn_error_axes
+from attitude_estimation.filters.mekf.core.covariance import (
+    symmetrize,
+    turn_error_axes,
+    turn_values,
+)
 from attitude_estimation.filters.mekf.core.state import (
     BIAS,
     CORRECTION,
     CROSS_COVARIANCE,
+    CRUISE,
     GAIN,
-    HEADING,
     JACOBIAN,
     VELOCITY,
     Core,
@@ -72,14 +76,6 @@ def compute_innovation(core: Core, residual: float, noise: float) -> tuple[float
 
 
 @inner_kernel
-def exclude_tilt_from_gain(core: Core) -> None:
-    """Zero the pending gain of the tilt, and of every state that the tilt depends on."""
-    for i in range(core.settings.heading_drift):
-        if i != HEADING:
-            core.work[GAIN, i] = 0.0
-
-
-@inner_kernel
 def apply_gain(core: Core, innovation: float, variance: float) -> None:
     """Finish what ``compute_innovation`` began.
 
@@ -117,9 +113,9 @@ def apply_correction_as(core: Core, rotation: Quaternion) -> None:
     if core.nominal.has_gravity:
         twist = 2.0 * rotation[2] * rotation[3]
         keep = 1.0 - 2.0 * rotation[2] * rotation[2]
-        east, north = value[VELOCITY], value[VELOCITY + 1]
-        value[VELOCITY] = keep * east - twist * north
-        value[VELOCITY + 1] = keep * north + twist * east
+        core.nominal.heading_jump += 2.0 * math.atan2(rotation[2], rotation[3])
+        turn_values(value, VELOCITY, keep, twist)
+        turn_values(value, CRUISE, keep, twist)
     for i in range(len(value)):
         if i >= BIAS:
             value[i] += work[CORRECTION, i]
@@ -127,15 +123,14 @@ def apply_correction_as(core: Core, rotation: Quaternion) -> None:
     symmetrize(core.covariance)
 
 
-@inner_kernel
+@leaf_kernel
 def apply_correction(core: Core) -> None:
     """With the attitude error as a rotation vector."""
     work, nominal = core.work, core.nominal
     angles = (work[CORRECTION, 0], work[CORRECTION, 1], work[CORRECTION, 2])
     apply_correction_as(core, from_rotation_vector(angles))
-    if nominal.has_gravity:
+    if nominal.has_gravity and angles[2] != 0.0:
         turn_error_axes(core.covariance, angles[2])
-        nominal.heading_jump += angles[2]
 
 
 @leaf_kernel
@@ -144,4 +139,3 @@ def turn_heading(core: Core, angle: float) -> None:
     apply_correction_as(core, from_rotation_vector((0.0, 0.0, angle)))
     if core.nominal.has_gravity:
         turn_error_axes(core.covariance, angle)
-    core.nominal.heading_jump += angle

@@ -1,7 +1,7 @@
 """How a closed gate reopens.
 
 A sensor that keeps failing the gate is either faulty, or right about a filter that has gone
-wrong. To tell which, a fresh start is run beside the filter for a while. It takes over only if
+wrong. To tell which, a fresh start is run beside the filter as its rival. It takes over only if
 it fits that sensor far better, and fits no other sensor worse. If it fails as well, and no other
 sensor objects, the sensor is noisier than it says, and its gate is widened.
 """
@@ -9,6 +9,7 @@ sensor objects, the sensor is noisier than it says, and its gate is widened.
 from dataclasses import dataclass, replace
 
 from attitude_estimation.filters.mekf.aiding.motion.memory import horizontal_force
+from attitude_estimation.filters.mekf.core import contest
 from attitude_estimation.filters.mekf.hypotheses.mixture import Mixture
 from attitude_estimation.filters.mekf.sources import FilterState
 
@@ -47,8 +48,14 @@ class Candidate:
         return replace(self, fresh=self.fresh.copy())
 
     @property
+    def log_odds(self) -> float:
+        """Each item that fails counts against whichever predicted it. A fresh start is free to fit
+        anything, so its failures count for more."""
+        return self.failures - 3.0 * self.fresh_failures - 1.0
+
+    @property
     def winning(self) -> bool:
-        return self.observations >= STREAK and self.failures > 3 * self.fresh_failures + 1
+        return self.observations >= STREAK and contest.has_won(self.log_odds)
 
     def score(self, sensor: tuple[str, str], rows: int, failed: int, fresh_failed: int) -> bool:
         """Count one observation. Returns whether the trial goes on."""

@@ -8,6 +8,7 @@ import numpy as np
 from attitude_estimation import estimates as out
 from attitude_estimation.estimates import Status
 from attitude_estimation.filters.mekf.aiding.rows import Aiding
+from attitude_estimation.filters.mekf.core import contest
 from attitude_estimation.filters.mekf.hypotheses.candidate import (
     NOISY,
     STREAK,
@@ -65,15 +66,21 @@ class Ensemble:
 
     def cover_rivals(self, row: Array) -> int:
         """Widen the covariance in the leader's row to cover the others. Returns status bits."""
-        status = Status.AMBIGUOUS if self.candidate and self.candidate.winning else 0
-        scatter = self.mixture.scatter()
+        leader, scatter, candidate = self.mixture.states[0], self.mixture.scatter(), self.candidate
+        status = 0 if scatter is None else Status.AMBIGUOUS | Status.CONVERGING
+        if candidate and candidate.winning:
+            spread = contest.share(candidate.log_odds) * candidate.fresh.scatter_about(leader)
+            scatter, status = (
+                spread if scatter is None else scatter + spread,
+                status | Status.AMBIGUOUS,
+            )
         if scatter is None:
             return status
-        to_world = np.reshape(to_matrix(self.mixture.states[0].core.nominal.quaternion), (3, 3))
+        to_world = np.reshape(to_matrix(leader.core.nominal.quaternion), (3, 3))
         body = to_world.T @ scatter @ to_world
         row[out.COVARIANCE : out.COVARIANCE + 9] += (0.5 * (body + body.T)).ravel()
         row[out.COVARIANCE : out.COVARIANCE + 9 : 4] += 1e-14 * body.trace()
-        return Status.AMBIGUOUS | Status.CONVERGING
+        return status
 
     def fuse(
         self,

@@ -13,6 +13,7 @@ import numpy as np
 from attitude_estimation.filters.mekf.aiding.directions import vector
 from attitude_estimation.filters.mekf.aiding.gated_update import ROW_COLUMNS, gated_update
 from attitude_estimation.filters.mekf.aiding.rows import ANGLE, QUATERNION, Aiding
+from attitude_estimation.filters.mekf.core.contest import HOPELESS_ODDS, WINNING_ODDS
 from attitude_estimation.filters.mekf.core.state import (
     BIAS,
     UNKNOWN_ANGLE_VARIANCE,
@@ -43,9 +44,7 @@ RING = 16  # hypotheses around a whole turn
 RING_VARIANCE = (math.pi / RING) ** 2
 SPHERE_VARIANCE = 0.35**2  # rad²; of each of 60 hypotheses that cover every attitude
 MOST_HYPOTHESES = 64
-HOPELESS = -20.0  # log of the weight, against the best
 NEGLIGIBLE = 1e-3  # weight
-LEAD_HYSTERESIS = 1.0  # log of the weight that takes the lead, so that the output seldom jumps
 NEW_DIRECTION = 0.05  # rad; or the noise, if that is less
 TEMPER = 0.5  # of the log likelihood, which each hypothesis's linearization distorts
 
@@ -118,11 +117,14 @@ class Mixture:
         if len(self.states) == 1:
             return None
         weights = np.exp(self.weights)
-        weights /= weights.sum()
-        if weights[1:].sum() < NEGLIGIBLE:
+        if weights[1:].sum() < NEGLIGIBLE * weights.sum():
             return None
-        offsets = _differences(self.states, self.states[:1])[0]
-        return np.asarray((offsets.T * weights) @ offsets)
+        return self.scatter_about(self.states[0])
+
+    def scatter_about(self, leader: FilterState) -> Array:
+        """The mean square of these attitudes' errors from another one, in world axes."""
+        weights, offsets = np.exp(self.weights), _differences(self.states, [leader])[0]
+        return np.asarray((offsets.T * weights) @ offsets / weights.sum())
 
     def collapsed(self) -> FilterState:
         """The leader, with a covariance that covers its rivals."""
@@ -178,7 +180,7 @@ class Mixture:
         weights = np.nan_to_num(weights, nan=-1e300)
         weights -= weights.max()
         order = np.argsort(-weights, kind="stable")[: 4 * MOST_HYPOTHESES]
-        order = order[weights[order] > HOPELESS]
+        order = order[weights[order] > HOPELESS_ODDS]
         alive = [states[i] for i in order]
         compared = np.r_[:3, drift : drift + 3]
         drifts = np.array([state.core.value[drift : drift + 3] for state in alive])
@@ -203,7 +205,7 @@ class Mixture:
             free[i] = False
             kept.append(index)
         leader = self.states[0]
-        kept.sort(key=lambda i: -weights[i] - (LEAD_HYSTERESIS if states[i] is leader else 0.0))
+        kept.sort(key=lambda i: -weights[i] - (WINNING_ODDS if states[i] is leader else 0.0))
         self.states = [states[i] for i in kept]
         self.weights = (weights[kept] - weights[kept[0]]).tolist()
         return kept[0]

@@ -1,9 +1,9 @@
 """Propagation by the gyro: the quaternion moves on every sample, and the covariance once a block.
 
     rate = (I - M) (gyro - bias)
-    d(attitude error)/dt = -R (bias error + (M error) rate) - up (heading drift error) + noise
+    d(attitude error)/dt = -R (bias error + (M error) rate) + noise
 
-R is the body-to-world matrix. The bias is a random walk, and M and the drift are constants.
+R is the body-to-world matrix. The bias is a random walk, and M is a constant.
 """
 
 import math
@@ -11,7 +11,6 @@ import math
 from attitude_estimation.compilation.kernels import inner_kernel, leaf_kernel
 from attitude_estimation.compilation.records import record
 from attitude_estimation.filters.mekf.core.covariance import (
-    add_row,
     add_three_rows,
     inflate_covariance,
     negate_states,
@@ -25,6 +24,9 @@ from attitude_estimation.filters.mekf.core.state import (
     HEADING,
     UNKNOWN_ANGLE_VARIANCE,
     Core,
+    is_aided,
+    low_pass_weight,
+    vertical,
 )
 from attitude_estimation.filters.mekf.propagation.saturation import Saturation, saturation_noise
 from attitude_estimation.geometry.algebra import (
@@ -36,6 +38,7 @@ from attitude_estimation.geometry.algebra import (
     add,
     add_scaled,
     add_scaled_matrix,
+    blend,
     cross,
     dot,
     matrix_row,
@@ -43,6 +46,7 @@ from attitude_estimation.geometry.algebra import (
     read_vector,
     scale,
     subtract,
+    unit,
 )
 from attitude_estimation.geometry.quaternion import (
     from_rotation_vector,
@@ -54,6 +58,8 @@ from attitude_estimation.geometry.quaternion import (
 SHORTEST_GAP = 0.1  # s; drivers that stamp on arrival pause for nearly this long
 LONGEST_FIRST_STEP = 10.0  # s; before the usual step is known
 UNSEEN_ACCELERATION = 2.0  # rad/s²; of a hand or a robot while samples are missing
+PLAIN_TILT = 0.25  # rad; more than the estimate's own errors
+TILT_TIME = 3.0  # s within which the body tilts by that much
 CROSS_AXIS_SHARE = 0.4  # of the scale error
 
 
@@ -62,9 +68,12 @@ class Gyro(Saturation):
     last_reading: Vector = ZERO
     last_turn: Vector = ZERO
     gaps: int = 0
+    held_vertical: Vector = ZERO  # in body axes; it follows the vertical only on a plain tilt
+    recent_tilt: Vector = ZERO  # how far the gyro has lately moved the vertical
+    tilt_square: float = 0.0  # the largest square of that, of late
+    unseen_share: float = 0.0  # of the bias along it, which is taken not to reach the tilt
     # Integrals over the block.
     reading_sum: Vector = ZERO
-    spin_sum: float = 0.0  # of the squared rate
     rotation_sum: Matrix = ZERO_MATRIX  # of R
     x_turn_sum: Matrix = ZERO_MATRIX  # of R times the rate about x
     y_turn_sum: Matrix = ZERO_MATRIX
@@ -108,6 +117,12 @@ def reading_integral(gyro: Gyro) -> Vector:
 def rotation_integral(gyro: Gyro) -> Matrix:
     """Of the body-to-world matrix, over the block."""
     return gyro.rotation_sum
+
+
+@inner_kernel
+def vertical_turn(gyro: Gyro) -> float:
+    """The angle through which the body has turned about the vertical, over the block."""
+    return gyro.x_turn_sum[6] + gyro.y_turn_sum[7] + gyro.z_turn_sum[8]
 
 
 @inner_kernel
@@ -157,6 +172,17 @@ def skip_gap(core: Core, gyro: Gyro, reading: Vector, dt: float) -> None:
 
 
 @inner_kernel
+def _world_rate(core: Core) -> Vector:
+    """In the filter's own world axes. It cannot be placed until something has found north."""
+    rate, (sine, cosine, _) = core.settings.world_rate, core.nominal.north
+    if core.nominal.heading_aided:
+        return rate
+    if core.nominal.north == ZERO:
+        return ZERO
+    return cosine * rate[0] + sine * rate[1], cosine * rate[1] - sine * rate[0], rate[2]
+
+
+@inner_kernel
 def integrate(
     core: Core, gyro: Gyro, reading: Vector, variance: float, dt: float, at_rest: bool
 ) -> Matrix:
@@ -168,10 +194,8 @@ def integrate(
     half = from_rotation_vector(scale(add(angle, coning), 0.5))
     middle = multiply(nominal.quaternion, half)
     end = multiply(middle, half)
-    if nominal.heading_aided and settings.world_rate != ZERO:
-        end = multiply(from_rotation_vector(scale(settings.world_rate, -dt)), end)
-    if nominal.has_gravity:
-        end = multiply((0.0, 0.0, -0.5 * core.value[settings.heading_drift] * dt, 1.0), end)
+    if settings.world_rate != ZERO:
+        end = multiply(from_rotation_vector(scale(_world_rate(core), -dt)), end)
     nominal.quaternion, nominal.rate = normalize(end), rate
 
     density = variance * dt if variance > 0.0 else settings.gyro_noise**2
@@ -190,7 +214,7 @@ def integrate(
         gyro.y_turn_sum = add_scaled_matrix(gyro.y_turn_sum, matrix, angle[1])
         gyro.z_turn_sum = add_scaled_matrix(gyro.z_turn_sum, matrix, angle[2])
         gyro.reading_sum = add_scaled(gyro.reading_sum, reading, dt)
-        gyro.spin_sum += dot(rate, rate) * dt
+        nominal.heading_noise += settings.gyro_spin_noise**2 * dot(rate, rate) * dt
     nominal.block_noise += noise
     nominal.block_time += dt
     nominal.period = _next_period(nominal.period, dt)
@@ -199,27 +223,48 @@ def integrate(
 
 
 @inner_kernel
+def follow_vertical(core: Core, gyro: Gyro) -> None:
+    """A bias about the vertical shows only when the body tilts. Call once for each block.
+
+    The estimate also tilts by its own errors, which follow every acceleration. Taken for real, they
+    would turn accelerations into bias. So the Jacobian hides the bias along the vertical, except
+    while the gyro itself shows a plain tilt.
+    """
+    up, elapsed = vertical(core.nominal), core.nominal.block_time
+    keep = 1.0 - low_pass_weight(elapsed, TILT_TIME)
+    raw = gyro.recent_tilt = add(scale(gyro.recent_tilt, keep), cross(up, gyro.reading_sum))
+    corrected = add_scaled(raw, cross(up, read_vector(core.value, BIAS)), -TILT_TIME)
+    square = min(dot(raw, raw), dot(corrected, corrected))  # the bias may itself be an error
+    gyro.tilt_square = max(square, keep * gyro.tilt_square)
+    ratio = (gyro.tilt_square / PLAIN_TILT**2) ** 2
+    seen = 1.0 if is_aided(core.nominal) or gyro.held_vertical == ZERO else ratio / (1.0 + ratio)
+    gyro.held_vertical = unit(
+        blend(gyro.held_vertical, up, seen * low_pass_weight(3.0 * elapsed, TILT_TIME))
+    )
+    gyro.unseen_share = 1.0 - seen
+
+
+@inner_kernel
 def apply_transition(core: Core, gyro: Gyro, rows: Array) -> None:
     """Multiply from the left by the attitude's rows of the block's transition matrix."""
     for i in range(3):
-        add_three_rows(rows, ATTITUDE + i, BIAS, scale(matrix_row(gyro.rotation_sum, i), -1.0))
+        turn = matrix_row(gyro.rotation_sum, i)
+        unseen = gyro.unseen_share * dot(turn, gyro.held_vertical) if i != HEADING else 0.0
+        add_three_rows(rows, ATTITUDE + i, BIAS, subtract(scale(gyro.held_vertical, unseen), turn))
         if core.nominal.has_gravity:
             for k in range(3):
                 at = 3 * i + k
                 weights = -gyro.x_turn_sum[at], -gyro.y_turn_sum[at], -gyro.z_turn_sum[at]
                 add_three_rows(rows, ATTITUDE + i, GYRO_MATRIX + 3 * k, weights)
-    if core.nominal.has_gravity:
-        add_row(rows, HEADING, core.settings.heading_drift, -core.nominal.block_time)
 
 
 @inner_kernel
 def add_process_noise(core: Core, gyro: Gyro) -> None:
-    """The block's angle random walk, its bias walk, and more for the heading the faster it spun."""
+    """The block's angle random walk and bias walk."""
     covariance, elapsed = core.covariance, core.nominal.block_time
     walk = core.settings.gyro_bias_walk**2 * elapsed
     inflate_covariance(covariance, ATTITUDE, 3, core.nominal.block_noise + walk * elapsed**2 / 3.0)
     inflate_covariance(covariance, BIAS, 3, walk)
-    inflate_covariance(covariance, HEADING, 1, core.settings.gyro_spin_noise**2 * gyro.spin_sum)
     for i in range(3):
         for k in range(3):
             shared = -0.5 * walk * gyro.rotation_sum[3 * i + k]
@@ -229,7 +274,7 @@ def add_process_noise(core: Core, gyro: Gyro) -> None:
 
 @inner_kernel
 def start_block(gyro: Gyro) -> None:
-    gyro.reading_sum, gyro.spin_sum = ZERO, 0.0
+    gyro.reading_sum = ZERO
     gyro.rotation_sum = gyro.x_turn_sum = gyro.y_turn_sum = gyro.z_turn_sum = ZERO_MATRIX
 
 
@@ -262,13 +307,8 @@ def resume(gyro: Gyro) -> None:
 
 def reverse_time(core: Core, gyro: Gyro) -> None:
     negate_states(core, BIAS, 3)
-    negate_states(core, core.settings.heading_drift, 1)
     nominal = core.nominal
     nominal.time, nominal.rate = -nominal.time, scale(nominal.rate, -1.0)
     core.settings.world_rate = scale(core.settings.world_rate, -1.0)
+    gyro.recent_tilt = scale(gyro.recent_tilt, -1.0)
     gyro.last_reading, gyro.last_turn = scale(gyro.last_reading, -1.0), scale(gyro.last_turn, -1.0)
-
-
-def start_from(gyro: Gyro, earlier: Gyro) -> None:
-    """Keep what an earlier pass over the same recording found of the gyro's range."""
-    gyro.peak_rate = earlier.peak_rate

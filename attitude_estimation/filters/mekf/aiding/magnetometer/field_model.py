@@ -1,171 +1,197 @@
-"""How the local field and the hard iron may change. Sizes are shares of the field's strength.
+"""One explanation of the magnetometer's samples: a Kalman filter that is linear in the field.
 
-A residual that the attitude cannot explain means a magnet. The field and the hard iron are then
-both free to move, and the body's rotation shows which of them did.
+    R(t - delay) (sample - hard iron) = field + wander + noise
+
+R is the core's attitude, whose heading is arbitrary. So the field's direction in the core's world
+axes is the heading, and it may be anywhere, beside a hard iron of any size. The field turns in
+those axes by whatever the core misses of the gyro's bias and noise. The wander is a Gauss-Markov
+process: the errors that last. Sizes are shares of the field's strength.
 """
 
 import math
 
 from attitude_estimation.compilation.kernels import inner_kernel
 from attitude_estimation.filters.mekf.aiding.magnetometer.memory import (
+    DELAY,
+    FIELD,
+    HARD_IRON,
+    WANDER,
     Magnetometer,
     block_mean,
-    reset,
 )
 from attitude_estimation.filters.mekf.core.covariance import (
+    add_row,
+    add_three_rows,
+    block,
+    inflate_along,
     inflate_covariance,
-    largest_variance,
-    reset_states,
+    symmetrize,
+    transpose_in_place,
+    turn_rows,
+    turn_values,
+    variance_along,
 )
-from attitude_estimation.filters.mekf.core.state import CORRECTION, HEADING, Core, low_pass_weight
+from attitude_estimation.filters.mekf.core.state import (
+    BIAS,
+    CORRECTION,
+    JACOBIAN,
+    UNKNOWN_ANGLE_VARIANCE,
+    Core,
+)
+from attitude_estimation.filters.mekf.core.update import (
+    apply_gain,
+    compute_innovation,
+    set_jacobian,
+)
 from attitude_estimation.geometry.algebra import (
-    ZERO,
-    Array,
-    blend,
+    Matrix,
+    Vector,
+    add_diagonal,
+    add_scaled,
+    add_scaled_matrix,
+    apply,
     dot,
+    inverse,
+    matrix_product,
+    matrix_row,
     read_vector,
     scale,
     subtract,
-    write_vector,
+    trace,
+    transpose,
 )
 
-DISTURBED = 0.05**2  # the squared residual at which the status says so
-FIELD_WALK = 0.008  # per √s, north and up
-HARD_IRON_WALK = 7e-5  # per √s
-EAST_TIME = 18.0  # s for which a moving body keeps meeting the same sideways error
-EAST_PERSISTENCE = 0.06  # a large sideways error is slow to fade, so it barely pulls the heading
-STILL_SLOWING = 2.0  # a still body meets no new places, so its samples say less
-
-SMOOTHING_TIME = 0.1  # s
-NOISE_TIME = 2.0  # s
-DISTURBANCE_TIME = 0.7  # s
-ORDINARY_RESIDUAL = 0.04  # from soft iron and the building, with no magnet near
-LARGEST_DISTURBANCE = 100.0
-# Shares of a disturbance that each state may take up in a second.
-EAST_SHARE, NORTH_UP_SHARE, HARD_IRON_SHARE = 0.05, 0.12, 0.17
+WANDER_TIME = 6.0  # s for which a body keeps meeting the same error
+FIELD_WALK = 0.003  # per √s, of the strength and the dip
+HARD_IRON_WALK = 1e-4  # per √s
+TOLERANCE = 0.05  # the residual of an explanation that is right, in an ordinary room
+TILT_TIME = 4.0  # s for which an error of the tilt lasts
 
 
 @inner_kernel
-def is_disturbed(mag: Magnetometer) -> bool:
-    return mag.disturbance > DISTURBED
+def squared_strength(rival: Core) -> float:
+    """The expected one, which is never zero."""
+    field = read_vector(rival.value, FIELD)
+    return dot(field, field) + trace(block(rival.covariance, FIELD, FIELD))
 
 
 @inner_kernel
-def correlation_factor(is_still: bool) -> float:
-    """How many times longer the field's errors last than they do in motion."""
-    return STILL_SLOWING if is_still else 1.0
+def heading(rival: Core) -> tuple[float, float, Vector]:
+    """The turn about the vertical that brings the field to north, its variance and its Jacobian."""
+    x, y, _ = read_vector(rival.value, FIELD)
+    square = max(x * x + y * y, 1e-12 * squared_strength(rival))
+    jacobian = (y / square, -x / square, 0.0)
+    variance = variance_along(rival.covariance, FIELD, jacobian)
+    return math.atan2(x, y), min(max(variance, 0.0), UNKNOWN_ANGLE_VARIANCE), jacobian
 
 
 @inner_kernel
-def rescale(core: Core, mag: Magnetometer, size: float) -> None:
-    """Make a field of this size the unit. Hard iron may have made the first sample a poor one."""
-    covariance = core.covariance
-    mag.strength *= size
-    for i in range(mag.hard_iron, mag.field + 3):
-        core.value[i] /= size
-        core.work[CORRECTION, i] /= size
-        for j in range(len(covariance)):
-            covariance[i, j] /= size
-            covariance[j, i] /= size
-    mag.reference_field = scale(mag.reference_field, 1.0 / size)
-    mag.reference_iron = scale(mag.reference_iron, 1.0 / size)
-    mag.residual = scale(mag.residual, 1.0 / size)
-    mag.noise_density /= size * size
+def add_heading_noise(rival: Core, variance: float) -> None:
+    """The exact moments of the field after a Gaussian turn, which may be of any size."""
+    x, y, _ = read_vector(rival.value, FIELD)
+    lost = -math.expm1(-min(variance, 2.0 * UNKNOWN_ANGLE_VARIANCE))
+    inflate_along(rival.covariance, FIELD, (y, -x, 0.0), lost * (1.0 - 0.5 * lost))
+    inflate_along(rival.covariance, FIELD, (x, y, 0.0), 0.5 * lost * lost)
+    kept = math.sqrt(1.0 - lost)
+    rival.value[FIELD], rival.value[FIELD + 1] = kept * x, kept * y
 
 
 @inner_kernel
-def update_reference_iron(core: Core, mag: Magnetometer, weight: float) -> None:
-    mag.reference_iron = blend(mag.reference_iron, read_vector(core.value, mag.hard_iron), weight)
-    variance = largest_variance(core.covariance, mag.hard_iron)
-    mag.reference_iron_variance += weight * (variance - mag.reference_iron_variance)
+def predict(rival: Core, angle: float, up_sum: Vector) -> None:
+    """Turn the field by ``angle``, which moves by ``up_sum`` for each unit of the gyro's bias."""
+    value, rows, settings = rival.value, rival.covariance, rival.settings
+    elapsed = rival.nominal.block_time
+    cosine, sine, keep = math.cos(angle), math.sin(angle), math.exp(-elapsed / WANDER_TIME)
+    turn_values(value, FIELD, cosine, sine)
+    turn_values(value, WANDER, keep * cosine, keep * sine)
+    value[WANDER + 2] *= keep
+    for side in range(2):
+        if side:
+            transpose_in_place(rows)
+        turn_rows(rows, FIELD, cosine, sine)
+        turn_rows(rows, WANDER, keep * cosine, keep * sine)
+        add_row(rows, WANDER + 2, WANDER + 2, keep - 1.0)
+        add_three_rows(rows, FIELD, BIAS, scale(up_sum, -value[FIELD + 1]))
+        add_three_rows(rows, FIELD + 1, BIAS, scale(up_sum, value[FIELD]))
 
-
-@inner_kernel
-def restore_reference(core: Core, mag: Magnetometer) -> None:
-    mag.disturbance, mag.smoothed_residual = 0.0, ZERO
-    reset_states(core, mag.delay, 1, core.settings.mag_delay_sigma)
-    reset_states(core, mag.hard_iron, 3, math.sqrt(mag.reference_iron_variance))
-    reset_states(core, mag.field, 3, core.settings.mag_wander)
-    write_vector(core.value, mag.hard_iron, mag.reference_iron)
-    write_vector(core.value, mag.field, mag.reference_field)
-
-
-@inner_kernel
-def departure(core: Core, mag: Magnetometer) -> float:
-    """The squared size of the disturbance, with what the states have lately taken up of it."""
-    iron = subtract(read_vector(core.value, mag.hard_iron), mag.reference_iron)
-    field = subtract(read_vector(core.value, mag.field), mag.reference_field)
-    return mag.disturbance + dot(iron, iron) + dot(field, field)
-
-
-@inner_kernel
-def retract(core: Core, mag: Magnetometer) -> None:
-    """What looked like a magnet was a wrong attitude, so go back to the field as it was."""
-    if core.settings.smoothing:
-        mag.disturbance = 0.0
-    elif mag.reference_field_age < 0.5:
-        reset(core, mag)
-        mag.is_aligning = True
-    else:
-        restore_reference(core, mag)
-
-
-@inner_kernel
-def _east_decay(core: Core, is_still: bool) -> float:
-    """What remains of a sideways error after this block."""
-    return 1.0 - low_pass_weight(core.nominal.block_time, EAST_TIME * correlation_factor(is_still))
-
-
-@inner_kernel
-def apply_transition(core: Core, mag: Magnetometer, is_still: bool, rows: Array) -> None:
-    """Multiply from the left by the transition matrix that ``decay`` applies."""
-    if mag.is_known:
-        keep = _east_decay(core, is_still)
-        for j in range(rows.shape[1]):
-            rows[mag.field, j] *= keep
-
-
-@inner_kernel
-def decay(core: Core, mag: Magnetometer, is_still: bool) -> None:
-    """The field's east part is a first-order Gauss-Markov process."""
-    keep, covariance, east = _east_decay(core, is_still), core.covariance, mag.field
-    core.value[east] *= keep
-    for j in range(len(covariance)):
-        covariance[east, j] *= keep
-        covariance[j, east] *= keep
-
-
-@inner_kernel
-def measure_disturbance(core: Core, mag: Magnetometer, span: float) -> None:
-    """The squared residual beyond what noise and the attitude's error explain, held briefly."""
-    covariance = core.covariance
-    residual = subtract(block_mean(mag, mag.world_sum), read_vector(core.value, mag.field))
-    jump = subtract(residual, mag.residual)
-    mag.residual = residual
-    density = min(dot(jump, jump) / 6.0 * span, 4.0 * mag.noise_density + 1e-7)
-    mag.noise_density += low_pass_weight(span, NOISE_TIME) * (density - mag.noise_density)
-
-    weight = low_pass_weight(span, SMOOTHING_TIME)
-    east, north, up = mag.smoothed_residual = blend(mag.smoothed_residual, residual, weight)
-    noise = 3.0 * mag.noise_density / (2.0 * SMOOTHING_TIME + span)
-    tilt = covariance[0, 0] + covariance[1, 1]
-    heading = mag.reference_field[1] ** 2 * covariance[HEADING, HEADING]
-    excess = max(east * east - 2.0 * heading, 0.0) + north * north + up * up
-    excess -= 4.0 * (noise + tilt) + ORDINARY_RESIDUAL**2
-    remembered = mag.disturbance * (1.0 - low_pass_weight(span, DISTURBANCE_TIME))
-    mag.disturbance = max(min(excess, LARGEST_DISTURBANCE), remembered)
-
-
-@inner_kernel
-def add_process_noise(core: Core, mag: Magnetometer, is_still: bool) -> None:
-    """North, up and the hard iron are random walks. All move faster when the field is disturbed."""
-    covariance, settings, elapsed = core.covariance, core.settings, core.nominal.block_time
-    disturbance = mag.disturbance * elapsed if mag.age < 2.0 else 0.0
-    east = settings.mag_wander**2 + EAST_PERSISTENCE * core.value[mag.field] ** 2
-    east *= 1.0 - _east_decay(core, is_still) ** 2
-    inflate_covariance(covariance, mag.field, 1, east + EAST_SHARE * disturbance)
-    walk = FIELD_WALK**2 * elapsed / correlation_factor(is_still)
-    inflate_covariance(covariance, mag.field + 1, 2, walk + NORTH_UP_SHARE * disturbance)
+    nominal, square = rival.nominal, squared_strength(rival)
+    add_heading_noise(rival, nominal.block_noise + nominal.heading_noise)
+    inflate_covariance(rows, WANDER, 3, settings.mag_wander**2 * (1.0 - keep * keep) * square)
+    inflate_along(rows, FIELD, (value[FIELD], value[FIELD + 1], 0.0), FIELD_WALK**2 * elapsed)
+    inflate_covariance(rows, FIELD + 2, 1, FIELD_WALK**2 * elapsed * square)
     if settings.hard_iron_sigma > 0.0:
-        walk = HARD_IRON_WALK**2 * elapsed
-        inflate_covariance(covariance, mag.hard_iron, 3, walk + HARD_IRON_SHARE * disturbance)
+        inflate_covariance(rows, HARD_IRON, 3, HARD_IRON_WALK**2 * elapsed * square)
+
+
+@inner_kernel
+def seen_field(rival: Core, mag: Magnetometer) -> Vector:
+    """The block's mean sample in world axes, less this explanation's hard iron and delay."""
+    total = subtract(mag.world_sum, apply(mag.rotation_sum, read_vector(rival.value, HARD_IRON)))
+    return block_mean(mag, add_scaled(total, mag.sweep_sum, -rival.value[DELAY]))
+
+
+@inner_kernel
+def _residual_covariance(rival: Core, mag: Magnetometer) -> Matrix:
+    """Of field + R hard iron."""
+    p, mean = rival.covariance, 1.0 / mag.count
+    rotation = add_scaled_matrix(mag.rotation_sum, mag.rotation_sum, mean - 1.0)
+    shared = matrix_product(rotation, block(p, HARD_IRON, FIELD))
+    iron = matrix_product(rotation, block(p, HARD_IRON, HARD_IRON))
+    total = add_scaled_matrix(
+        block(p, FIELD, FIELD), matrix_product(iron, transpose(rotation)), 1.0
+    )
+    return add_scaled_matrix(add_scaled_matrix(total, shared, 1.0), transpose(shared), 1.0)
+
+
+@inner_kernel
+def judge(
+    rival: Core, mag: Magnetometer, residual: Vector, tilt_variance: float
+) -> tuple[float, float]:
+    """The residual's chi-square, and the disturbance.
+
+    That is the squared part of the residual that the explanation's own errors do not cover.
+    """
+    square = squared_strength(rival)
+    sweep = block_mean(mag, mag.sweep_sum)
+    ordinary = (TOLERANCE**2 + tilt_variance) * square + mag.variance_sum / mag.count**2
+    ordinary += dot(sweep, sweep) * rival.covariance[DELAY, DELAY]
+    own = _residual_covariance(rival, mag)
+    total = add_diagonal(add_scaled_matrix(own, own, 1.0 / ordinary - 1.0), 1.0)
+    unexplained = apply(inverse(total), residual)
+    chi2 = max(dot(residual, unexplained), 0.0) / ordinary
+    return chi2, dot(unexplained, unexplained) / square
+
+
+@inner_kernel
+def update(
+    rival: Core,
+    mag: Magnetometer,
+    residual: Vector,
+    span: float,
+    disturbance: float,
+    tilt_variance: float,
+) -> float:
+    """Fuse the block's mean sample, which stands for ``span`` seconds. Returns the chi-square.
+
+    Jacobian, along each world axis: one for the field and the wander, that row of R for the hard
+    iron, and that part of R (rate x field) for the delay.
+    Noise: the sensor's own, plus densities for ``mag_noise``, the tilt's error and the
+    disturbance.
+    """
+    work, sweep, chi2 = rival.work, block_mean(mag, mag.sweep_sum), 0.0
+    density = rival.settings.mag_noise**2 + disturbance + TILT_TIME * tilt_variance
+    noise = density * squared_strength(rival) / span + mag.variance_sum / mag.count**2
+    for i in range(3):
+        work[JACOBIAN, FIELD + i] = work[JACOBIAN, WANDER + i] = 1.0
+        set_jacobian(rival, HARD_IRON, block_mean(mag, matrix_row(mag.rotation_sum, i)))
+        work[JACOBIAN, DELAY] = sweep[i]
+        innovation, variance = compute_innovation(
+            rival, residual[i] - rival.value[WANDER + i], noise
+        )
+        apply_gain(rival, innovation, variance)
+        chi2 += innovation * innovation / variance
+    for i in range(len(rival.value)):
+        rival.value[i] += work[CORRECTION, i]
+        work[CORRECTION, i] = 0.0
+    symmetrize(rival.covariance)
+    return chi2

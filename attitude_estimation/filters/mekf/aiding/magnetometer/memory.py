@@ -1,74 +1,121 @@
 """The states and the memory of the magnetometer's source.
 
-Fields are in units of ``strength``, so that any unit of the samples serves.
+It has none of the core's error states. Each explanation of the field is a small filter of its
+own, which works in the core's world axes and in the samples' own unit.
 """
 
-from attitude_estimation.compilation.kernels import inner_kernel, leaf_kernel
-from attitude_estimation.compilation.records import record
+from typing import NamedTuple
+
+import numpy as np
+
+from attitude_estimation.compilation.kernels import inner_kernel
+from attitude_estimation.compilation.records import copy_record, record
 from attitude_estimation.filters.mekf.aiding.summaries import FieldSummary
-from attitude_estimation.filters.mekf.core.covariance import negate_states, reset_states
-from attitude_estimation.filters.mekf.core.state import Core, StateAllocator
+from attitude_estimation.filters.mekf.core.covariance import negate_states
+from attitude_estimation.filters.mekf.core.state import BIAS, CORRECTION, Core
 from attitude_estimation.geometry.algebra import (
     ZERO,
     ZERO_MATRIX,
+    Array,
     Matrix,
     Vector,
     matrix_product,
+    norm,
     read_vector,
     scale,
 )
 from attitude_estimation.geometry.quaternion import Quaternion, rotate, to_matrix
 
-UNKNOWN_FIELD_SIGMA = 0.5
+MOST_RIVALS = 8
+
+# The states of each explanation. The gyro's bias is at ``BIAS``, as it is in the core.
+FIELD = 0  # 3; the Earth's, whose level part points north
+WANDER = 6  # 3; how the field here differs from it
+HARD_IRON = 9  # 3, in body axes
+DELAY = 12  # behind the gyro
+STATES = 13
+
+# Columns of ``Compass.standing``.
+KIND = 0  # what it holds to have changed, when it began; zero marks a free place
+LOG_WEIGHT = 1
+EARNED = 2  # the part of the log weight that its own predictions gave it
+FIT = 3  # from zero to one, over the last moments
+DISTURBANCE = 4  # the squared residual that it cannot explain, over its squared field
+STANDING_COLUMNS = 5
 
 
 @record
 class Magnetometer:
-    # Where its error states start. The field follows the hard iron.
-    hard_iron: int = 0  # 3, in body axes
-    field: int = 0  # 3: east, north, up. North defines the heading, so east is a disturbance
-    delay: int = 0  # 1; behind the gyro
-
     # Sums over the block's samples.
     count: int = 0
     body_sum: Vector = ZERO
-    world_sum: Vector = ZERO  # with the hard iron taken out
+    world_sum: Vector = ZERO
     rotation_sum: Matrix = ZERO_MATRIX  # of the body-to-world matrix
     sweep_sum: Vector = ZERO  # of rate x field in world axes, which is what a delay changes
     variance_sum: float = 0.0
-
-    # The samples.
-    strength: float = 0.0  # in their own unit
     age: float = 0.0  # s since the last block that had one
-    out_of_range: int = 0  # in a row
-    in_range_at: float = 0.0
     chi2: float = 0.0  # of the latest update, with three degrees of freedom
 
-    # The disturbance.
-    residual: Vector = ZERO
-    smoothed_residual: Vector = ZERO
-    noise_density: float = 0.0
-    disturbance: float = 0.0  # the squared residual that nothing else explains
+    # What a state file gave, or else what is assumed. The hard iron's unit is ``strength``.
+    strength: float = 0.0
+    first_iron: Vector = ZERO
+    first_delay: float = 0.0
+    first_delay_sigma: float = 0.0
 
-    # The reference: the field and the hard iron as they are when undisturbed.
-    is_known: bool = False
-    reference_field: Vector = ZERO
-    reference_iron: Vector = ZERO
-    reference_iron_variance: float = 0.0
-    reference_field_age: float = 0.0  # s in motion for which it has held
+    # The core's bias and its covariance, when they were last looked at.
+    core_bias: Vector = ZERO
+    core_bias_covariance: Matrix = ZERO_MATRIX
 
-    # Alignment, and candidates for another north.
-    is_aligning: bool = False
-    tilt_to_heading: float = 0.0  # the ratio of their variances, once aligned while levelling
-    candidate_age: float = 0.0  # s in motion for which the field has pointed elsewhere
-    plain_field: Vector = ZERO  # as it would be seen with the reference's hard iron
-    slip_time: float = 0.0  # s for which that has been the reference, turned
-    heading_reset_is_due: bool = False
+    # The contest.
+    has_started: bool = False
+    has_settled: bool = False  # the tilt has been levelled, so a start would now lose something
+    leader: int = 0
     heading_resets: int = 0
 
+    # The contest with a heading that another sensor gave the core.
+    is_contrary: bool = False
+    dispute: float = 0.0  # rad²; zero unless that contest is open
+    dispute_odds: float = 0.0
 
-def declare_states(mag: Magnetometer, allocator: StateAllocator) -> None:
-    mag.hard_iron, mag.field, mag.delay = map(allocator.take, (3, 3, 1))
+    # What is published; see ``HeadingSummary``.
+    has_heading: bool = False
+    is_ambiguous: bool = False
+    is_disturbed: bool = False
+    offset: float = 0.0
+    variance: float = 0.0
+    drift: float = 0.0
+    drift_variance: float = 0.0
+    covariance: float = 0.0
+
+
+class Compass(NamedTuple):
+    """The arrays have an entry for each explanation."""
+
+    value: Array
+    covariance: Array
+    standing: Array
+    work: Array
+    mag: Magnetometer
+
+
+def new_compass(core: Core, rivals: int) -> Compass:
+    mag = Magnetometer()
+    mag.first_delay_sigma = core.settings.mag_delay_sigma
+    shapes = (STATES,), (STATES, STATES), (STANDING_COLUMNS,)
+    value, covariance, standing = (np.zeros((rivals, *shape)) for shape in shapes)
+    return Compass(value, covariance, standing, np.zeros((CORRECTION + 1, STATES)), mag)
+
+
+def copy_compass(compass: Compass) -> Compass:
+    value, covariance, standing, work, mag = compass
+    return Compass(value.copy(), covariance.copy(), standing.copy(), work, copy_record(mag))
+
+
+@inner_kernel
+def explanation(core: Core, compass: Compass, index: int) -> Core:
+    """One explanation in the core's own form, so that the core's algebra serves it too."""
+    value, covariance = compass.value[index], compass.covariance[index]
+    return Core(value, covariance, compass.work, core.nominal, core.settings)
 
 
 @inner_kernel
@@ -78,25 +125,6 @@ def start_block(mag: Magnetometer) -> None:
     mag.rotation_sum = ZERO_MATRIX
 
 
-@leaf_kernel
-def reset(core: Core, mag: Magnetometer) -> None:
-    """Put the states and the memory back to where they start, but for the count of resets."""
-    settings = core.settings
-    reset_states(core, mag.hard_iron, 3, settings.hard_iron_sigma)
-    reset_states(core, mag.field, 1, settings.mag_wander)
-    reset_states(core, mag.field + 1, 2, UNKNOWN_FIELD_SIGMA)
-    reset_states(core, mag.delay, 1, settings.mag_delay_sigma)
-    start_block(mag)
-    mag.strength = mag.age = mag.in_range_at = mag.chi2 = 0.0
-    mag.out_of_range = 0
-    mag.residual = mag.smoothed_residual = mag.plain_field = ZERO
-    mag.noise_density = mag.disturbance = 0.0
-    mag.reference_field = mag.reference_iron = ZERO
-    mag.reference_iron_variance = mag.reference_field_age = 0.0
-    mag.tilt_to_heading = mag.candidate_age = mag.slip_time = 0.0
-    mag.is_known = mag.is_aligning = mag.heading_reset_is_due = False
-
-
 @inner_kernel
 def block_mean(mag: Magnetometer, total: Vector) -> Vector:
     return scale(total, 1.0 / mag.count)
@@ -104,7 +132,7 @@ def block_mean(mag: Magnetometer, total: Vector) -> Vector:
 
 @inner_kernel
 def turn_sums(mag: Magnetometer, rotation: Quaternion) -> None:
-    """Keep this block's samples in step with a jump of the attitude."""
+    """Keep this block's samples in step with a correction of the attitude."""
     mag.world_sum, mag.sweep_sum = rotate(rotation, mag.world_sum), rotate(rotation, mag.sweep_sum)
     mag.rotation_sum = matrix_product(to_matrix(rotation), mag.rotation_sum)
 
@@ -112,7 +140,7 @@ def turn_sums(mag: Magnetometer, rotation: Quaternion) -> None:
 @inner_kernel
 def summarise_field(mag: Magnetometer) -> FieldSummary:
     mean = block_mean(mag, mag.body_sum) if mag.count else ZERO
-    return FieldSummary(mag.is_known, mag.age, mag.count > 0, mean, mag.noise_density)
+    return FieldSummary(mag.age, mag.count > 0, mean)
 
 
 @inner_kernel
@@ -125,37 +153,40 @@ def latest_chi2(mag: Magnetometer) -> float:
     return mag.chi2
 
 
-def local_field(core: Core, mag: Magnetometer) -> Vector | None:
-    """What the samples are compared with, in world axes; None before the first alignment."""
-    return read_vector(core.value, mag.field) if mag.is_known else None
+def local_field(compass: Compass) -> Vector | None:
+    """What the samples are compared with, in the published world axes; None before the first."""
+    if not compass.mag.has_heading:
+        return None
+    x, y, z = read_vector(compass.value[compass.mag.leader], FIELD)
+    return 0.0, float(np.hypot(x, y)), z
 
 
-def saved_states(mag: Magnetometer) -> dict[str, slice]:
-    return {
-        "hard_iron": slice(mag.hard_iron, mag.hard_iron + 3),
-        "mag_delay": slice(mag.delay, mag.delay + 1),
+def assume_iron(mag: Magnetometer, iron: Vector, strength: float) -> None:
+    """Before the first sample. The hard iron's unit is ``strength``."""
+    mag.first_iron, mag.strength = iron, strength
+
+
+def assume_delay(mag: Magnetometer, delay: float, variance: float) -> None:
+    mag.first_delay, mag.first_delay_sigma = delay, variance**0.5
+
+
+def learned(compass: Compass) -> tuple[float, dict[str, tuple[Array, Array]]]:
+    """The unit of the hard iron, then each error's value and covariance. Zero before a start."""
+    mag = compass.mag
+    if not mag.has_settled:
+        return 0.0, {}
+    value, covariance = compass.value[mag.leader], compass.covariance[mag.leader]
+    strength = mag.strength or norm(read_vector(value, FIELD))
+    iron, delay = slice(HARD_IRON, HARD_IRON + 3), slice(DELAY, DELAY + 1)
+    return strength, {
+        "hard_iron": (value[iron] / strength, covariance[iron, iron] / strength**2),
+        "mag_delay": (value[delay], covariance[delay, delay]),
     }
 
 
-def learned_strength(mag: Magnetometer) -> float:
-    """The unit of the hard iron, or zero while nothing has been learned."""
-    return mag.strength if mag.is_known else 0.0
-
-
-def assume_strength(mag: Magnetometer, strength: float) -> None:
-    mag.strength = strength
-
-
-def reverse_time(core: Core, mag: Magnetometer) -> None:
-    negate_states(core, mag.delay, 1)
-
-
-def start_from(core: Core, mag: Magnetometer, earlier_core: Core, earlier: Magnetometer) -> None:
-    """Keep the reference that an earlier pass over the same recording found."""
-    mag.strength, mag.noise_density = earlier.strength, earlier.noise_density
-    mag.is_known, mag.is_aligning = earlier.is_known, earlier.is_aligning
-    mag.reference_field = earlier.reference_field
-    mag.reference_field_age = earlier.reference_field_age
-    for i in range(mag.hard_iron, mag.field + 1):
-        east = earlier_core.value[i] ** 2 if i == mag.field else 0.0
-        core.covariance[i, i] += earlier_core.covariance[i, i] + east
+def reverse_time(core: Core, compass: Compass) -> None:
+    for index in range(len(compass.value)):
+        negate_states(explanation(core, compass, index), BIAS, 3)
+        negate_states(explanation(core, compass, index), DELAY, 1)
+    mag = compass.mag
+    mag.core_bias, mag.drift = scale(mag.core_bias, -1.0), -mag.drift

@@ -1,32 +1,31 @@
 """Tilt from the accelerometer.
 
-Specific force is integrated into a horizontal velocity, and the filter is told that this
-velocity stays near that of a swing about some point of the body. Accelerations that come and go
-then cancel, while a wrong tilt does not.
+Specific force is integrated into a velocity, and the filter is told that this velocity stays near
+that of a cruise, plus a swing about some point of the body. Accelerations that come and go then
+cancel, while a wrong tilt does not. The vertical velocity shows what a clipped axis has lost.
 """
 
 import math
 
 from attitude_estimation.compilation.kernels import inner_kernel
-from attitude_estimation.filters.mekf.aiding.motion import levelling
+from attitude_estimation.filters.mekf.aiding.motion import clipping, cruise, levelling, rival_tilt
 from attitude_estimation.filters.mekf.aiding.motion.memory import Accelerometer, reset_velocity
-from attitude_estimation.filters.mekf.aiding.motion.tilt_reset import check_tilt
-from attitude_estimation.filters.mekf.aiding.summaries import FieldSummary
 from attitude_estimation.filters.mekf.core.covariance import (
     add_row,
     add_three_rows,
+    inflate_along,
     inflate_covariance,
+    variance_along,
 )
 from attitude_estimation.filters.mekf.core.state import (
     ATTITUDE,
     BIAS,
+    CRUISE,
     GAIN,
-    HEADING,
     JACOBIAN,
     VELOCITY,
     Core,
     low_pass_weight,
-    vertical,
 )
 from attitude_estimation.filters.mekf.core.update import (
     apply_gain,
@@ -37,9 +36,9 @@ from attitude_estimation.geometry.algebra import (
     Array,
     Matrix,
     Vector,
+    add,
     add_scaled,
     apply,
-    blend,
     cross,
     dot,
     matrix_row,
@@ -59,9 +58,11 @@ SPEED_TIME = 0.5  # s; the mean square speed is taken over this, and lasts about
 FASTEST_SWING = 1.0  # m/s; more is a steady motion or a wrong tilt, and loosens nothing further
 REST_VELOCITY_NOISE = 0.05  # m/s·√s
 REST_LEAN = 0.005  # rad
-MEAN_FORCE_TIME = 0.7  # s
-LEVEL_CONE = 0.1  # rad; a vertical that stays within this shows nothing of the bias along it
-LEVEL_CONE_TIME = 10.0  # s
+RUNAWAY = 1.5  # m/s; an unexplained speed that halves what is learned of the gyro's errors
+RUNAWAY_TIME = 3.0  # s for which one is remembered
+SURPRISE = 3.0  # standard deviations; a greater speed is a change of the mean velocity
+VERTICAL_SLACK = 2.5  # times the level noise, since gravity's size says little of the tilt
+VERTICAL_WALK = 0.2  # m/s/√s; from scale errors, which would otherwise pass for bias
 
 
 @inner_kernel
@@ -72,11 +73,16 @@ def add_sample(
     sweep = apply(matrix, cross(core.nominal.rate, reading))
     force = apply(matrix, subtract(reading, read_vector(core.value, accel.bias)))
     force = subtract(force, scale(sweep, core.value[accel.delay]))
+    clipping.watch(core, accel, matrix, reading, dt)
     accel.sweep_sum = add_scaled(accel.sweep_sum, sweep, dt)
     accel.force_sum = add_scaled(accel.force_sum, reading, dt)
     accel.world_force_sum = add_scaled(accel.world_force_sum, force, dt)
     accel.block_time += dt
     accel.variance_sum += variance * dt * dt
+    turn, jerk = subtract(core.nominal.rate, accel.last_rate), subtract(reading, accel.last_force)
+    accel.rate_step_sum += dot(turn, turn)
+    accel.force_step_sum += dot(jerk, jerk)
+    accel.count, accel.last_rate, accel.last_force = accel.count + 1, core.nominal.rate, reading
 
 
 @inner_kernel
@@ -89,20 +95,31 @@ def apply_tilt_transition(accel: Accelerometer, rows: Array) -> None:
 
 @inner_kernel
 def apply_sensor_transition(accel: Accelerometer, rotation_sum: Matrix, rows: Array) -> None:
-    """The same for a block of: d(velocity error)/dt = -R bias error - sweep delay error."""
-    for i in range(2):
+    """The same for a block of: d(velocity error)/dt = -R bias - sweep delay - up gravity errors."""
+    cruise.apply_transition(accel, rows)
+    add_row(rows, VELOCITY + 2, accel.gravity, -accel.block_time)
+    for i in range(3):
         add_row(rows, VELOCITY + i, accel.delay, -accel.sweep_sum[i])
         add_three_rows(rows, VELOCITY + i, accel.bias, scale(matrix_row(rotation_sum, i), -1.0))
 
 
 @inner_kernel
+def velocity(core: Core, accel: Accelerometer) -> Vector:
+    """At the filter's own time, which may be within a block."""
+    x, y, z = add(read_vector(core.value, VELOCITY), accel.world_force_sum)
+    return x, y, z - (GRAVITY + core.value[accel.gravity]) * accel.block_time
+
+
+@inner_kernel
 def predict(core: Core, accel: Accelerometer, at_rest: bool) -> None:
-    """Advance the velocity, add process noise, and decide whether the tilt has been lost."""
+    """Advance the velocity, add process noise, and weigh the rival tilt."""
     value, covariance, settings = core.value, core.covariance, core.settings
     duration, elapsed = accel.block_time, core.nominal.block_time
     unseen = (elapsed - duration) * settings.max_speed
     noise = max(accel.variance_sum, ACCEL_NOISE**2 * duration)
-    inflate_covariance(covariance, VELOCITY, 2, noise + unseen)
+    inflate_covariance(covariance, VELOCITY, 3, noise + unseen)
+    inflate_covariance(covariance, VELOCITY + 2, 1, VERTICAL_WALK**2 * duration)
+    cruise.predict(core, accel)
     bias_walk = settings.accel_bias_sigma**2 * duration / ACCEL_BIAS_TIME
     inflate_covariance(covariance, accel.bias, 3, bias_walk)
     if not at_rest:
@@ -110,18 +127,12 @@ def predict(core: Core, accel: Accelerometer, at_rest: bool) -> None:
     if accel.is_levelling:
         if core.nominal.block_noise > 0.1 * levelling.LOST_TILT_VARIANCE:
             levelling.begin(core, accel)
-        return
+    else:
+        write_vector(value, VELOCITY, velocity(core, accel))
+        if levelling.tilt_is_lost(core):
+            levelling.begin(core, accel)
     if duration > 0.0:
-        drift, impulse = value[settings.heading_drift] * elapsed, accel.world_force_sum
-        east, north = value[VELOCITY], value[VELOCITY + 1]
-        value[VELOCITY] = east + drift * north + impulse[0]
-        value[VELOCITY + 1] = north - drift * east + impulse[1]
-        force = scale(impulse, 1.0 / duration)
-        weight = low_pass_weight(duration, MEAN_FORCE_TIME)
-        accel.mean_force = blend(accel.mean_force, force, weight)
-        check_tilt(core, accel, force)
-    if levelling.tilt_is_lost(core):
-        levelling.begin(core, accel)
+        rival_tilt.weigh(core, accel, scale(accel.world_force_sum, 1.0 / duration))
 
 
 @inner_kernel
@@ -139,64 +150,63 @@ def note_rest(core: Core, accel: Accelerometer, at_rest: bool) -> None:
 
 
 @inner_kernel
-def _exclude_heading_from_gain(core: Core, field: FieldSummary) -> None:
-    """Gravity says nothing of turns about itself, whatever a slight, noisy tilt may suggest."""
-    gain, up, drift = core.work[GAIN], vertical(core.nominal), core.settings.heading_drift
-    bias_gain = read_vector(gain, BIAS)
-    along = dot(bias_gain, up)
-    write_vector(gain, BIAS, add_scaled(bias_gain, up, -along))
-    if field.is_known and field.age < 5.0:
-        gain[drift] += along
-    else:
-        gain[HEADING] = gain[drift] = 0.0
+def _protect_gyro_errors(core: Core, accel: Accelerometer, runaway: float) -> None:
+    """A speed that has run away comes of a long acceleration or of a knock to the tilt.
+
+    Neither is in the model, and the optimal gain would learn either as the gyro's bias.
+    """
+    accel.runaway = max(accel.runaway, min(runaway, SURPRISE**2))
+    for i in range(BIAS, VELOCITY):
+        core.work[GAIN, i] /= 1.0 + accel.runaway**2
 
 
 @inner_kernel
 def _fuse_velocity(
     core: Core,
     accel: Accelerometer,
-    field: FieldSummary,
     axis: Vector,
     noise: float,
     speed_variance: float,
 ) -> tuple[float, float]:
-    """Observe the velocity along one level axis. Returns chi-square and the new speed variance.
+    """Observe the velocity along one world axis. Returns chi-square and the new speed variance.
 
-    Measurement: 0 = axis . velocity - axis . R (rate x lever arm).
-    Jacobian: axis for the velocity, and rate x R' axis for the lever arm.
+    Measurement: 0 = axis . (velocity - cruise) - axis . R (rate x lever arm).
+    Jacobian: axis for the velocity, its opposite for the cruise, and rate x R' axis for the arm.
     Noise density: ``noise`` squared, plus ``SPEED_TIME`` times the mean square of that speed.
     """
     value, duration = core.value, accel.block_time
     swing = cross(core.nominal.rate, rotate(conjugate(core.nominal.quaternion), axis))
-    speed = axis[0] * value[VELOCITY] + axis[1] * value[VELOCITY + 1]
+    speed = dot(axis, read_vector(value, VELOCITY))
+    speed -= axis[0] * value[CRUISE] + axis[1] * value[CRUISE + 1]
     speed += dot(swing, read_vector(value, accel.lever_arm))
     square = min(speed * speed, 4.0 * FASTEST_SWING**2)
     speed_variance += low_pass_weight(duration, SPEED_TIME) * (square - speed_variance)
     density = noise * noise + SPEED_TIME * min(speed_variance, FASTEST_SWING**2)
     if accel.has_steady_speed:
         density = min(density, REST_VELOCITY_NOISE**2)
+    expected = density / duration + variance_along(core.covariance, VELOCITY, axis)
+    if speed * speed > SURPRISE**2 * expected:
+        inflate_along(core.covariance, VELOCITY, axis, (speed / SURPRISE) ** 2 - expected)
     set_jacobian(core, accel.lever_arm, swing)
-    core.work[JACOBIAN, VELOCITY] = axis[0]
-    core.work[JACOBIAN, VELOCITY + 1] = axis[1]
+    set_jacobian(core, VELOCITY, axis)
+    core.work[JACOBIAN, CRUISE], core.work[JACOBIAN, CRUISE + 1] = -axis[0], -axis[1]
     innovation, variance = compute_innovation(core, -speed, density / duration)
-    if accel.vertical_variance < LEVEL_CONE**2 and not core.settings.smoothing:
-        _exclude_heading_from_gain(core, field)
+    own = variance - density / duration  # two sigma of the filter's own error are no runaway
+    allowed = RUNAWAY**2 + noise * noise / SPEED_TIME + 4.0 * own
+    _protect_gyro_errors(core, accel, speed * speed / allowed)
     apply_gain(core, innovation, variance)
     return innovation * innovation / variance, speed_variance
 
 
 @inner_kernel
-def fuse(core: Core, accel: Accelerometer, field: FieldSummary, gyro_is_saturated: bool) -> None:
+def fuse(core: Core, accel: Accelerometer, gyro_is_saturated: bool) -> None:
     nominal = core.nominal
     if accel.block_time <= 0.0:
         return
     if accel.is_levelling:
         levelling.level(core, accel, gyro_is_saturated)
         return
-    up, weight = vertical(nominal), low_pass_weight(accel.block_time, LEVEL_CONE_TIME)
-    accel.mean_vertical = blend(accel.mean_vertical, up, weight)
-    away = subtract(up, accel.mean_vertical)
-    accel.vertical_variance = max(dot(away, away), (1.0 - weight) * accel.vertical_variance)
+    accel.runaway *= 1.0 - low_pass_weight(accel.block_time, RUNAWAY_TIME)
     # The axes follow the body, so that the heading has no say in the tilt.
     matrix = to_matrix(nominal.quaternion)
     column = 0 if abs(matrix[6]) < 0.95 else 2
@@ -204,16 +214,21 @@ def fuse(core: Core, accel: Accelerometer, field: FieldSummary, gyro_is_saturate
     east, north = matrix[column] / length, matrix[3 + column] / length
     ahead, left = (east, north, 0.0), (-north, east, 0.0)
     forward, lateral = core.settings.forward_velocity_noise, core.settings.lateral_velocity_noise
-    chi2, shared = _fuse_velocity(core, accel, field, ahead, forward, accel.forward_speed_variance)
+    chi2, shared = _fuse_velocity(core, accel, ahead, forward, accel.forward_speed_variance)
     if forward == lateral:  # no axis is special, so the two share one variance
-        more, accel.forward_speed_variance = _fuse_velocity(
-            core, accel, field, left, lateral, shared
-        )
+        more, accel.forward_speed_variance = _fuse_velocity(core, accel, left, lateral, shared)
     else:
         accel.forward_speed_variance = shared
         more, accel.lateral_speed_variance = _fuse_velocity(
-            core, accel, field, left, lateral, accel.lateral_speed_variance
+            core, accel, left, lateral, accel.lateral_speed_variance
         )
+    _, accel.vertical_speed_variance = _fuse_velocity(
+        core,
+        accel,
+        (0.0, 0.0, 1.0),
+        VERTICAL_SLACK * max(forward, lateral),
+        accel.vertical_speed_variance,
+    )
     accel.chi2 = chi2 + more
     nominal.chi2 += accel.chi2
     nominal.dof += 2

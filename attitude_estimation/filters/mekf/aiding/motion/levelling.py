@@ -3,13 +3,15 @@
 import math
 
 from attitude_estimation.compilation.kernels import inner_kernel
+from attitude_estimation.filters.mekf.aiding.motion import vertical_bias
 from attitude_estimation.filters.mekf.aiding.motion.memory import (
     UPRIGHT,
     Accelerometer,
     reset_velocity,
 )
+from attitude_estimation.filters.mekf.core import contest
 from attitude_estimation.filters.mekf.core.covariance import inflate_covariance
-from attitude_estimation.filters.mekf.core.state import ATTITUDE, JACOBIAN, VELOCITY, Core, vertical
+from attitude_estimation.filters.mekf.core.state import ATTITUDE, JACOBIAN, VELOCITY, Core
 from attitude_estimation.filters.mekf.core.update import scalar_update, turn
 from attitude_estimation.geometry.algebra import ZERO, Vector, add, dot, norm, scale
 from attitude_estimation.geometry.quaternion import (
@@ -25,7 +27,7 @@ LOST_TILT_VARIANCE = 0.3**2  # rad²; beyond this the linear filter is not trust
 FIRST_TILT_SIGMA = 0.15  # rad; from one sample of a body that may be moving
 LEVELLED_SIGMA = 0.03  # rad; from a steady force, which may still hold some acceleration
 SAMPLING_SIGMA = 0.25  # of a period; a sample may be of an instant, or the mean since the last
-SHAKE_TIME = 0.2  # s; turns a shaking acceleration into a likely speed
+SHAKE_TIME = 0.2  # s; turns an acceleration into a likely speed, and a rate into a likely lean
 
 
 @inner_kernel
@@ -52,6 +54,13 @@ def begin(core: Core, accel: Accelerometer) -> None:
     reset_velocity(core)
 
 
+@inner_kernel
+def start_from(accel: Accelerometer, force: Vector, variance: float) -> None:
+    """After ``begin``, take the tilt from this mean force, with this much more variance."""
+    accel.level_time, accel.level_sum = LEVELLING_TIME, scale(force, LEVELLING_TIME)
+    accel.level_squares = (dot(force, force) + variance * GRAVITY**2) * LEVELLING_TIME
+
+
 def cancel(accel: Accelerometer) -> None:
     """Another sensor has given the tilt, or there is no gyro to average the force with."""
     accel.is_levelling = False
@@ -74,16 +83,18 @@ def start(core: Core, accel: Accelerometer, force: Vector) -> None:
         tilt = multiply(from_rotation_vector((0.0, pitch, 0.0)), roll)
         nominal.quaternion = multiply(from_rotation_vector((0.0, 0.0, yaw)), tilt)
         nominal.has_attitude = True
+        vertical_bias.open_contest(core, accel)
     nominal.has_gravity = True
-    accel.mean_force, accel.mean_vertical = UPRIGHT, vertical(nominal)
-    inflate_covariance(core.covariance, VELOCITY, 2, settings.max_speed**2)
+    accel.mean_force, accel.levelled_at = UPRIGHT, nominal.time
+    inflate_covariance(core.covariance, VELOCITY, 3, settings.max_speed**2)
     if tilt_is_lost(core):
         begin(core, accel)
         accel.level_variance = FIRST_TILT_SIGMA**2 + (norm(force) / GRAVITY - 1.0) ** 2
+        accel.level_variance += SHAKE_TIME**2 * dot(nominal.rate, nominal.rate)
 
 
 @inner_kernel
-def _rotation_to_up(force: Vector) -> Quaternion:
+def rotation_to_up(force: Vector) -> Quaternion:
     across = math.hypot(force[0], force[1])
     angle = math.atan2(across, force[2])
     if across == 0.0:
@@ -106,7 +117,12 @@ def level(core: Core, accel: Accelerometer, gyro_is_saturated: bool) -> None:
     accel.level_squares += dot(impulse, impulse) / duration
     accel.level_time += duration
     total, elapsed = add(accel.level_sum, impulse), accel.level_time
-    rotation = _rotation_to_up(total)
+    rotation, jump = rotation_to_up(total), math.atan2(math.hypot(total[0], total[1]), total[2])
+    published = min(accel.level_variance or math.inf, core.covariance[0, 0], core.covariance[1, 1])
+    if not contest.is_covered(jump, published):  # say so first, and turn in the next block
+        inflate_covariance(core.covariance, ATTITUDE, 2, jump * jump)
+        accel.level_sum, accel.level_variance = total, jump * jump
+        return
     turn(core, rotation)
     accel.level_sum = rotate(rotation, total)
     mean = norm(total) / elapsed
@@ -120,8 +136,9 @@ def level(core: Core, accel: Accelerometer, gyro_is_saturated: bool) -> None:
         return
     accel.is_levelling = False
     allow_for_sampling(core, accel)
-    accel.mean_force, accel.mean_vertical = UPRIGHT, vertical(core.nominal)
+    accel.mean_force, accel.levelled_at = UPRIGHT, core.nominal.time
     accel.forward_speed_variance = accel.lateral_speed_variance = min(shaking * SHAKE_TIME**2, 1.0)
+    accel.vertical_speed_variance = accel.forward_speed_variance
     for i in range(2):
         core.work[JACOBIAN, ATTITUDE + i] = 1.0
         scalar_update(core, 0.0, variance)

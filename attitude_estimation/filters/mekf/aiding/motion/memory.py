@@ -4,17 +4,19 @@ import math
 
 from attitude_estimation.compilation.kernels import inner_kernel, leaf_kernel
 from attitude_estimation.compilation.records import record
+from attitude_estimation.filters.mekf.core.contest import HOPELESS_ODDS
 from attitude_estimation.filters.mekf.core.covariance import (
     inflate_covariance,
     negate_states,
     reset_states,
+    set_states,
 )
 from attitude_estimation.filters.mekf.core.state import (
+    CRUISE,
     GYRO_MATRIX,
     VELOCITY,
     Core,
     StateAllocator,
-    set_parameter,
 )
 from attitude_estimation.filters.mekf.propagation.gyro import reset_matrix
 from attitude_estimation.geometry.algebra import ZERO, Vector
@@ -22,6 +24,9 @@ from attitude_estimation.parameters.inputs import GRAVITY
 
 ACCEL_DELAY_SIGMA = 0.001  # s
 LEVER_ARM_SIGMA = 0.1  # m
+CRUISE_SIGMA = 1.0  # m/s
+GRAVITY_SIGMA = 0.25  # m/s²; from the sensor's scale, and the place
+LOWEST_RANGE = 1.85 * GRAVITY  # the most sensitive common setting is 2 g, less its errors
 UPRIGHT: Vector = (0.0, 0.0, GRAVITY)
 
 
@@ -31,6 +36,7 @@ class Accelerometer:
     lever_arm: int = 0  # 3; from the point that the body turns about, to the sensor
     bias: int = 0  # 3
     delay: int = 0  # 1; behind the gyro
+    gravity: int = 0  # 1; how much more than one g it reads at rest
 
     # Integrals over the block.
     block_time: float = 0.0  # for which there was a force
@@ -38,22 +44,54 @@ class Accelerometer:
     world_force_sum: Vector = ZERO
     sweep_sum: Vector = ZERO  # of rate x force in world axes, which is what a delay changes
     variance_sum: float = 0.0
-    tilt_is_suspect: bool = False
+    count: int = 0
+    rate_step_sum: float = 0.0  # of the squared changes from one sample to the next
+    force_step_sum: float = 0.0
+    is_clipping: bool = False
 
     # Fusion.
     chi2: float = 0.0  # of the latest update, with two degrees of freedom
     mean_force: Vector = ZERO  # in world axes
-    mean_vertical: Vector = ZERO  # in body axes
-    vertical_variance: float = 0.0  # how far the vertical has lately been from that mean
     forward_speed_variance: float = 0.0
     lateral_speed_variance: float = 0.0
+    vertical_speed_variance: float = 0.0
+    runaway: float = 0.0  # the largest squared speed of late, over the one that is allowed
+    turn_rate: float = 0.0  # of the cruise
     has_steady_speed: bool = False
+
+    # The sample before.
+    last_rate: Vector = ZERO
+    last_force: Vector = ZERO
+
+    # Clipping.
+    peak_force: float = LOWEST_RANGE  # of any one axis
+    top_times: Vector = ZERO  # for each axis, how long it has been near that peak
+    top_slopes: Vector = ZERO  # and how fast it got there
+    ceiling: float = 0.0  # the peak at which it last seemed to clip
+    ceiling_hits: int = 0  # the blocks in which it has done so there
+    clips: int = 0  # those of which the user is told
+
+    # The contest between a small and a large gyro bias about the vertical.
+    prior_bias: Vector = ZERO
+    prior_bias_variance: float = 0.0  # zero once the contest is over
+    large_bias_odds: float = HOPELESS_ODDS
+    has_large_bias: bool = False  # that one leads
+    weighs_bias: bool = False
+    yaw_drift: float = 0.0  # the small bias, less the core's
+    yaw_offset: float = 0.0  # from the core's yaw to the one that the small bias gives
+
+    # The rival that has another tilt.
+    rival_tilt_odds: float = HOPELESS_ODDS
+    rival_tilt_spread: Vector = ZERO
+    rival_force_sum: Vector = ZERO  # the integral in world axes, since the contest opened
+    rival_time: float = 0.0
+    rival_evidence: float = 0.0  # the part of the odds that comes from the force's size
     tilt_resets: int = 0
-    tilt_reset_at: float = 0.0
 
     # Levelling.
     is_levelling: bool = False
     level_variance: float = 0.0  # of the tilt that it gives; zero while it gives none
+    levelled_at: float = 0.0
     level_time: float = 0.0
     level_sum: Vector = ZERO  # the integral of the force in world axes
     level_squares: float = 0.0  # and of its square
@@ -61,6 +99,7 @@ class Accelerometer:
 
 def declare_states(accel: Accelerometer, allocator: StateAllocator) -> None:
     accel.lever_arm, accel.bias, accel.delay = map(allocator.take, (3, 3, 1))
+    accel.gravity = allocator.take(1)
 
 
 @leaf_kernel
@@ -70,26 +109,29 @@ def reset_calibration(core: Core, accel: Accelerometer) -> None:
     reset_states(core, accel.lever_arm, 3, LEVER_ARM_SIGMA)
     reset_states(core, accel.bias, 3, core.settings.accel_bias_sigma)
     reset_states(core, accel.delay, 1, ACCEL_DELAY_SIGMA)
+    reset_states(core, CRUISE, 2, CRUISE_SIGMA)
+    reset_states(core, accel.gravity, 1, GRAVITY_SIGMA)
 
 
 @inner_kernel
 def reset_velocity(core: Core) -> None:
     """Count the velocity from whatever it is now, which is not known."""
-    core.value[VELOCITY] = core.value[VELOCITY + 1] = 0.0
-    inflate_covariance(core.covariance, VELOCITY, 2, core.settings.max_speed**2)
+    core.value[VELOCITY] = core.value[VELOCITY + 1] = core.value[VELOCITY + 2] = 0.0
+    inflate_covariance(core.covariance, VELOCITY, 3, core.settings.max_speed**2)
 
 
 @inner_kernel
 def start_block(accel: Accelerometer) -> None:
     accel.block_time = accel.variance_sum = 0.0
     accel.force_sum = accel.world_force_sum = accel.sweep_sum = ZERO
-    accel.tilt_is_suspect = False
+    accel.count, accel.rate_step_sum, accel.force_step_sum = 0, 0.0, 0.0
+    accel.is_clipping = False
 
 
 @inner_kernel
-def count_events(accel: Accelerometer) -> int:
-    """The times that the tilt has been lost."""
-    return accel.tilt_resets
+def count_events(accel: Accelerometer) -> tuple[int, int]:
+    """The times that the tilt has been lost, and that the sensor has clipped."""
+    return accel.tilt_resets, accel.clips
 
 
 def latest_chi2(accel: Accelerometer) -> float:
@@ -108,12 +150,14 @@ def saved_states(accel: Accelerometer) -> dict[str, slice]:
     }
 
 
-def halve_bias_sigma(core: Core, accel: Accelerometer) -> None:
-    """Of a filter that has not started, and whose settings are its own."""
-    set_parameter(core.settings, "accel_bias_sigma", 0.5 * core.settings.accel_bias_sigma)
-    core.covariance[accel.bias : accel.bias + 3] *= 0.25
+def restore_bias(core: Core, accel: Accelerometer, earlier: Core) -> None:
+    """Put the bias back to what it was in an earlier state of this filter."""
+    for i in range(accel.bias, accel.bias + 3):
+        set_states(core, i, (earlier.value[i],), earlier.covariance[i, i])
 
 
 def reverse_time(core: Core, accel: Accelerometer) -> None:
-    negate_states(core, VELOCITY, 2)
+    negate_states(core, VELOCITY, 3)
+    negate_states(core, CRUISE, 2)
     negate_states(core, accel.delay, 1)
+    accel.levelled_at = -accel.levelled_at

@@ -2,13 +2,15 @@
 
 A steady gyro may also be a steady turn. So the reading must fit what is known of the bias, and
 gravity and the field must stay put in the body. If they turn out to have drifted, the variance
-that rest had removed is put back.
+that rest had removed is put back. A reading that does not fit is still taken for the bias where
+the other sensors would have shown such a turn, or where it is the far smaller bias of the two.
 """
 
 import math
 
 from attitude_estimation.compilation.kernels import inner_kernel
 from attitude_estimation.compilation.records import record
+from attitude_estimation.filters.mekf.aiding.motion import levelling, rival_tilt
 from attitude_estimation.filters.mekf.aiding.motion.memory import Accelerometer
 from attitude_estimation.filters.mekf.aiding.summaries import FieldSummary, MotionSummary
 from attitude_estimation.filters.mekf.core.covariance import (
@@ -19,19 +21,12 @@ from attitude_estimation.filters.mekf.core.covariance import (
 )
 from attitude_estimation.filters.mekf.core.state import (
     BIAS,
-    HEADING,
     JACOBIAN,
     Core,
     is_aided,
     low_pass_weight,
-    vertical,
 )
-from attitude_estimation.filters.mekf.core.update import (
-    apply_gain,
-    compute_innovation,
-    exclude_tilt_from_gain,
-    scalar_update,
-)
+from attitude_estimation.filters.mekf.core.update import scalar_update
 from attitude_estimation.geometry.algebra import (
     ZERO,
     Vector,
@@ -45,9 +40,9 @@ from attitude_estimation.geometry.algebra import (
     subtract,
     unit,
 )
+from attitude_estimation.parameters.inputs import GRAVITY
 
 SMOOTHING_TIME = 0.5  # s
-STILL_TIME = 0.5  # s of steady readings, after which other sources take the body to be still
 STEADY_RATE = 0.015  # rad/s from the mean, in one block; a hand's tremor is more
 STEADY_FORCE = 0.3  # m/s² from the mean, in one block
 LARGEST_BIAS = 0.2  # rad/s
@@ -55,7 +50,6 @@ TILT_DRIFT = 0.01  # rad
 TURN_DRIFT = 0.03  # rad
 GATE = 4.0  # standard deviations
 CONFIRM_TIME = 2.0  # s
-REOPEN_TIME = 8.0  # s
 
 
 @record
@@ -67,14 +61,19 @@ class RestDetector:
     mean_force: Vector = ZERO
     mean_field: Vector = ZERO
     rate_noise_density: float = 0.0
+    force_noise_density: float = 0.0
+    field_noise_density: float = 0.0
     # As they were when the rest began.
     anchor_force: Vector = ZERO
     anchor_field: Vector = ZERO
+    anchor_field_at: float = 0.0  # s into the rest
     anchor_bias_variance: float = 0.0
     # Slow turns that the other sensors show.
     is_tilting: bool = False
     is_turning: bool = False
     drift_seen_at: float = 0.0
+    unseen_tilt: float = 0.0  # rad; the largest that gravity would have missed
+    unseen_turn: float = 0.0  # rad/s; the fastest that the field would have missed
 
 
 @inner_kernel
@@ -83,8 +82,12 @@ def is_at_rest(rest: RestDetector) -> bool:
 
 
 @inner_kernel
-def summarise_motion(accel: Accelerometer, rest: RestDetector) -> MotionSummary:
-    return MotionSummary(accel.is_levelling, accel.tilt_is_suspect, rest.steady_time > STILL_TIME)
+def summarise_motion(core: Core, accel: Accelerometer, rest: RestDetector) -> MotionSummary:
+    own = 0.5 * (core.covariance[0, 0] + core.covariance[1, 1])
+    spread = rival_tilt.tilt_spread(accel)
+    tilt_variance = (levelling.levelled_variance(accel) or own) + dot(spread, spread)
+    is_still = rest.steady_time > SMOOTHING_TIME
+    return MotionSummary(accel.is_levelling, is_still, tilt_variance)
 
 
 @inner_kernel
@@ -97,21 +100,15 @@ def note_lost_gyro(rest: RestDetector) -> None:
     rest.at_rest, rest.steady_time = False, 0.0
 
 
-@inner_kernel
-def rescale_field(rest: RestDetector, factor: float) -> None:
-    """Follow a change of the magnetometer's unit."""
-    rest.mean_field = scale(rest.mean_field, factor)
-    rest.anchor_field = scale(rest.anchor_field, factor)
-
-
 def reverse_time(rest: RestDetector) -> None:
-    rest.mean_rate = scale(rest.mean_rate, -1.0)
+    rest.mean_rate, rest.steady_time = scale(rest.mean_rate, -1.0), 0.0
 
 
 @inner_kernel
 def _is_steady(
-    rest: RestDetector, rate: Vector, force: Vector, field: FieldSummary, elapsed: float
+    rest: RestDetector, accel: Accelerometer, rate: Vector, field: FieldSummary, elapsed: float
 ) -> bool:
+    force = scale(accel.force_sum, 1.0 / accel.block_time)
     shake, jolt = subtract(rate, rest.mean_rate), subtract(force, rest.mean_force)
     span = min(SMOOTHING_TIME, rest.steady_time)
     weight = low_pass_weight(elapsed, span)
@@ -119,40 +116,59 @@ def _is_steady(
     rest.mean_force = blend(rest.mean_force, force, weight)
     if field.has_sample:
         field_weight = low_pass_weight(field.age + elapsed, span)
+        change = subtract(field.mean, rest.mean_field)
+        density = dot(change, change) / 3.0 * elapsed if rest.steady_time > 0.0 else 0.0
+        rest.field_noise_density += field_weight * (density - rest.field_noise_density)
         rest.mean_field = blend(rest.mean_field, field.mean, field_weight)
     if not rest.steady_time > 0.0:
-        rest.rate_noise_density = 0.0
+        rest.rate_noise_density = rest.force_noise_density = 0.0
         return True
     density = dot(shake, shake) / 3.0 * elapsed
     rest.rate_noise_density += weight * (density - rest.rate_noise_density)
-    return norm(shake) < STEADY_RATE and norm(jolt) < STEADY_FORCE and norm(rate) < LARGEST_BIAS
+    density = dot(jolt, jolt) / 3.0 * elapsed
+    rest.force_noise_density += weight * (density - rest.force_noise_density)
+    # Vibration moves a block's mean too. The steps between its samples give its standard error,
+    # and this allows about 2.4 of those, or none where there are too few samples to tell.
+    allowance = 3.0 * max(accel.count - 2, 0) / accel.count**3
+    return (
+        dot(shake, shake) < STEADY_RATE**2 + allowance * accel.rate_step_sum
+        and dot(jolt, jolt) < STEADY_FORCE**2 + allowance * accel.force_step_sum
+        and norm(rate) < LARGEST_BIAS
+    )
 
 
 @inner_kernel
-def _is_current(field: FieldSummary) -> bool:
-    return field.is_known and field.age < 2.0 * SMOOTHING_TIME
+def _is_current(rest: RestDetector, field: FieldSummary) -> bool:
+    return rest.mean_field != ZERO and field.age < 2.0 * SMOOTHING_TIME
 
 
 @inner_kernel
 def _watch_for_drift(core: Core, rest: RestDetector, field: FieldSummary, up: Vector) -> None:
     watched = max(rest.steady_time - core.settings.rest_time, SMOOTHING_TIME)
     tilted = norm(cross(up, unit(rest.anchor_force)))
-    if tilted > TILT_DRIFT and not rest.is_tilting:
+    rest.unseen_tilt = max(
+        TILT_DRIFT, GATE * math.sqrt(2.0 * rest.force_noise_density / SMOOTHING_TIME) / GRAVITY
+    )
+    if tilted > rest.unseen_tilt and not rest.is_tilting:
         rest.is_tilting = True
         variance = min((3.0 * tilted / watched) ** 2, rest.anchor_bias_variance)
         inflate_covariance(core.covariance, BIAS, 3, variance)
-    if rest.is_turning or not _is_current(field):
+    rest.unseen_turn = math.inf
+    if rest.is_turning or not _is_current(rest, field):
         return
     if rest.anchor_field == ZERO:
-        rest.anchor_field = rest.mean_field
+        rest.anchor_field, rest.anchor_field_at = rest.mean_field, watched
         return
     east = cross(rest.mean_field, up)
     change = subtract(rest.mean_field, rest.anchor_field)
     sideways = dot(change, unit(east))
-    noise = math.sqrt(field.noise_density / SMOOTHING_TIME)
+    noise = math.sqrt(rest.field_noise_density / SMOOTHING_TIME)
     least = max(TURN_DRIFT * norm(east), GATE * noise)
     if not rest.drift_seen_at:
-        rest.drift_seen_at = watched if abs(sideways) > least else 0.0
+        if abs(sideways) > least:
+            rest.drift_seen_at = watched
+        elif norm(east) * (watched - rest.anchor_field_at) > 0.0:
+            rest.unseen_turn = least / (norm(east) * (watched - rest.anchor_field_at))
         return
     # A turn goes on at its own pace, and moves the field only sideways. A magnet does neither.
     growth = watched / rest.drift_seen_at
@@ -162,13 +178,13 @@ def _watch_for_drift(core: Core, rest: RestDetector, field: FieldSummary, up: Ve
     if abs(sideways) < least:
         return
     if abs(sideways) > 2.0 * growth * least or dot(change, change) > 2.0 * sideways * sideways:
-        rest.anchor_field = rest.mean_field
+        rest.anchor_field, rest.anchor_field_at = rest.mean_field, watched
         return
     rest.is_turning = True
     turned = sideways / norm(east)
     variance = min((3.0 * turned / watched) ** 2, rest.anchor_bias_variance)
     inflate_along(core.covariance, BIAS, up, variance)
-    core.covariance[HEADING, HEADING] += variance * watched * watched / 4.0
+    core.nominal.heading_noise += variance * watched * watched / 4.0
 
 
 @inner_kernel
@@ -177,18 +193,31 @@ def _noise_density(core: Core, rest: RestDetector) -> float:
 
 
 @inner_kernel
-def _fits_bias(core: Core, rest: RestDetector, axis: Vector, may_reopen: bool) -> bool:
-    excess = subtract(rest.mean_rate, read_vector(core.value, BIAS))
-    covariance, drift = core.covariance, core.settings.heading_drift
-    upward = dot(axis, vertical(core.nominal))
-    square = (dot(excess, axis) - upward * core.value[drift]) ** 2
-    variance = variance_along(covariance, BIAS, axis) + upward**2 * covariance[drift, drift]
-    variance += 2.0 * upward * dot(axis, read_vector(covariance[drift], BIAS))
-    if square < GATE**2 * (variance + _noise_density(core, rest) / (2.0 * SMOOTHING_TIME)):
-        return True
-    if may_reopen:
-        inflate_along(covariance, BIAS, axis, square)
-    return may_reopen
+def _misfit(core: Core, rest: RestDetector, axis: Vector) -> float:
+    """The steady reading less the bias, along one axis. Zero where the two agree."""
+    excess = dot(subtract(rest.mean_rate, read_vector(core.value, BIAS)), axis)
+    variance = variance_along(core.covariance, BIAS, axis)
+    variance += _noise_density(core, rest) / (2.0 * SMOOTHING_TIME)
+    return 0.0 if excess * excess < GATE**2 * variance else abs(excess)
+
+
+@inner_kernel
+def _reads_bias(core: Core, rest: RestDetector, up: Vector) -> bool:
+    """Whether the steady reading is better explained as the bias than as a turn."""
+    side = perpendicular(up)
+    ahead = cross(up, side)
+    sideways, forwards = _misfit(core, rest, side), _misfit(core, rest, ahead)
+    watched = rest.steady_time - core.settings.rest_time
+    for misfit in (sideways, forwards):
+        if 0.0 < misfit * watched < GATE * rest.unseen_tilt:
+            return False
+    upwards = _misfit(core, rest, up)
+    is_smaller = abs(dot(rest.mean_rate, up)) < 0.5 * abs(dot(read_vector(core.value, BIAS), up))
+    if 0.0 < upwards < GATE * rest.unseen_turn and not is_smaller:
+        return False
+    for axis, misfit in ((side, sideways), (ahead, forwards), (up, upwards)):
+        inflate_along(core.covariance, BIAS, axis, misfit * misfit)
+    return True
 
 
 @inner_kernel
@@ -200,50 +229,34 @@ def detect(
     rest.at_rest = False
     if needed == 0.0 or accel.block_time <= 0.0 or is_aided(core.nominal):
         return
-    force = scale(accel.force_sum, 1.0 / accel.block_time)
-    if not _is_steady(rest, scale(angle, 1.0 / elapsed), force, field, elapsed):
+    if not _is_steady(rest, accel, scale(angle, 1.0 / elapsed), field, elapsed):
         rest.steady_time = 0.0
         return
     waiting = rest.steady_time < needed
     rest.steady_time += elapsed
     if waiting:
         rest.anchor_force = rest.mean_force
-        rest.anchor_field = rest.mean_field if _is_current(field) else ZERO
+        rest.anchor_field = rest.mean_field if _is_current(rest, field) else ZERO
         rest.anchor_bias_variance = largest_variance(core.covariance, BIAS)
         rest.is_tilting = rest.is_turning = False
-        rest.drift_seen_at = 0.0
+        rest.drift_seen_at = rest.anchor_field_at = 0.0
         return
     up = unit(rest.mean_force)
     _watch_for_drift(core, rest, field, up)
-    if rest.is_tilting or up == ZERO:
-        return
-    long_still = rest.steady_time > REOPEN_TIME
-    side = perpendicular(up)
-    for axis in (side, cross(up, side)):
-        if not _fits_bias(core, rest, axis, long_still):
-            return
-    # With nothing to show a turn about the vertical, the smaller bias is the likelier one.
-    smaller = abs(dot(rest.mean_rate, up)) < 0.5 * abs(dot(read_vector(core.value, BIAS), up))
-    confirmed = _is_current(field) and rest.steady_time > 4.0 * REOPEN_TIME
-    if not rest.is_turning:
-        rest.at_rest = _fits_bias(core, rest, up, confirmed or (long_still and smaller))
+    if not (rest.is_tilting or rest.is_turning or up == ZERO):
+        rest.at_rest = _reads_bias(core, rest, up)
 
 
 @inner_kernel
 def fuse(core: Core, rest: RestDetector, angle: Vector) -> None:
-    """Measurements: the mean raw rate is the bias, and the heading's drift is zero.
+    """Measurement: the mean raw rate is the bias.
 
-    Each has a Jacobian of one, and the noise of the gyro's mean over the block.
+    The Jacobian is one, and the noise is that of the gyro's mean over the block.
     """
     if not rest.at_rest:
         return
-    elapsed, drift = core.nominal.block_time, core.settings.heading_drift
+    elapsed = core.nominal.block_time
     noise = _noise_density(core, rest) / elapsed
     for i in range(3):
         core.work[JACOBIAN, BIAS + i] = 1.0
         scalar_update(core, angle[i] / elapsed - core.value[BIAS + i], noise)
-    core.work[JACOBIAN, drift] = 1.0
-    innovation, variance = compute_innovation(core, -core.value[drift], noise)
-    if not core.settings.smoothing:
-        exclude_tilt_from_gain(core)
-    apply_gain(core, innovation, variance)
