@@ -28,6 +28,7 @@ if TYPE_CHECKING:  # for editors and type checkers; a program imports each name 
         StarObservations as StarObservations,
         Torque as Torque,
         VectorObservations as VectorObservations,
+        Velocity as Velocity,
         WheelMomentum as WheelMomentum,
     )
     from attitude_estimation.solvers.angles.solve import solve_angles as solve_angles
@@ -59,6 +60,7 @@ _HOMES = {
         "StarObservations",
         "Torque",
         "VectorObservations",
+        "Velocity",
         "WheelMomentum",
     ),
     "solvers.angles.solve": ("solve_angles",),

@@ -16,6 +16,12 @@ Numbers = ArrayLike
 MAX_OBSERVATIONS = 256
 """The most directions, stars, angles or phases that one measurement may hold."""
 
+UNMEASURED_SIGMA = 30.0
+"""A velocity's sigma of this many m/s or more marks an axis that is not measured."""
+
+WORLD_FRAMES = ("world", "map", "odom")
+"""Besides ``fixed_frame``, the names of the world's axes in a ``Velocity``."""
+
 REFERENCE_NAMES = ("sun", "magnetic_field", "nadir")
 
 
@@ -45,6 +51,26 @@ class MagSample:
     _: KW_ONLY
     frame: str = ""
     variance: float = 0.0
+
+
+@dataclass(slots=True)
+class Velocity:
+    """Velocity (3,) in m/s, with NaN along any axis that is not measured.
+
+    ``sigma`` is one value or three, and zero means ``velocity_sigma``. ``frame`` is a sensor's, or
+    else "world" or the ``fixed_frame`` for the world's axes.
+    """
+
+    time: float
+    velocity: Numbers
+    sigma: Numbers = 0.0
+    _: KW_ONLY
+    frame: str = ""
+
+
+@dataclass(slots=True)
+class Odometry(Velocity):
+    """A ``Velocity`` that comes on the odometry's topic, and is counted apart."""
 
 
 @dataclass(slots=True)
@@ -182,13 +208,15 @@ OtherMeasurement = (
     | Torque
     | WheelMomentum
 )
-Stamped = ImuSample | MagSample | OtherMeasurement
+Stamped = ImuSample | MagSample | Velocity | OtherMeasurement
 Measurement = Stamped | Mounting
 
 IMU, MAG = "imu/data_raw", "imu/mag"
 SOURCES: dict[type, str] = {
     ImuSample: IMU,
     MagSample: MAG,
+    Velocity: "attitude/velocity",
+    Odometry: "attitude/odometry",
     VectorObservations: "attitude/vectors",
     StarObservations: "attitude/stars",
     AngleObservations: "attitude/angles",

@@ -4,7 +4,10 @@ import argparse
 import subprocess
 import sys
 
-NAMES = ("solvers", "gnss", "filters", "imu", "satellite", "calibration", "node", "replay")
+NAMES = (
+    *("solvers", "gnss", "filters", "imu", "vehicles"),
+    *("satellite", "calibration", "node", "replay"),
+)
 
 
 def main() -> int:

@@ -5,12 +5,9 @@ from functools import partial
 
 import numpy as np
 
-import attitude_estimation as ae
-from attitude_estimation.estimator.parameter_file import load_parameters
 from benchmarks import imu_peers as peers
 from benchmarks.broad import DATA, coverage, largest_jump, load_trials, score
 from benchmarks.field_recordings import cut, follow_bag, load_phones, load_vehicles
-from benchmarks.released import ROOT
 
 TOTAL, HEADING, TILT = range(3)
 CUTS = 0.25, 0.5, 0.75, 1.0  # s
@@ -26,7 +23,6 @@ GROUPS = {
     "Rover": partial(load_vehicles, "rover"),
     "Humanoid": partial(load_vehicles, "legged"),
 }
-PRESETS = {"Cars": "ground_robot", "Drones": "drone", "Aeroplanes": "drone"}
 
 
 def measure(trial):
@@ -66,12 +62,6 @@ def _print_group(name, trials):
             f"sigma {inside[2]:.2f}, which is {inside[2] / live[HEADING]:.2f} of the RMS error"
         )
     print(f"  smoothing is worse by at most {worse:.2f}; largest jump past 3σ {jumps.max():.2f}")
-    if name in PRESETS:
-        preset = load_parameters(ROOT / "config" / f"{PRESETS[name]}.yaml")
-        pairs = [(t, ae.estimate_imu(t.time, t.gyro, t.accel, config=preset)) for t in trials]
-        tilt = np.mean([score(trial, track.quaternion)[TILT] for trial, track in pairs])
-        share = np.mean([coverage(*pair)[1] for pair in pairs])
-        print(f"  with {PRESETS[name]}: tilt {tilt:.2f}, inside {share:.1%}")
     if name.startswith("Phones"):
         print(f"  a cut start changes a walk by at most {max(map(change_with_start, trials)):.2f}")
         for phone in ("iphone4s", "nexus5"):

@@ -1,7 +1,5 @@
-# A sensor that is carried, worn or on an arm: it speeds up and slows down within a second or two.
-# These are the defaults. docs/imu.md explains them.
+# A sensor that is carried, worn or on an arm, and never rides in a vehicle.
+# The defaults do as well, but spend some time on ruling vehicles out.
 /**:
   ros__parameters:
-    forward_velocity_noise: 0.2   # m/s·√s
-    lateral_velocity_noise: 0.2
-    max_speed: 5.0                # m/s
+    motion: carried

@@ -6,7 +6,7 @@ from launch_ros.actions import Node
 
 from attitude_estimation.ros import launching
 
-FIXED = ("use_sim_time", "imu_topic", "mag_topic")
+FIXED = ("use_sim_time", *launching.TOPIC_ARGUMENTS)
 
 
 def actions(values):

@@ -1,13 +1,13 @@
 """How Numba sees a record. Import this only where Numba is in use."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, get_args
 
 import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.core.datamodel.models import RecordModel
-from numba.extending import NativeValue, register_model, typeof_impl, unbox
+from numba.extending import NativeValue, intrinsic, overload, register_model, typeof_impl, unbox
 
 _SCALARS = {bool: types.boolean, int: types.int64, float: types.float64}
 
@@ -57,3 +57,27 @@ def register_record(
         fields.append((name, {"type": field, "offset": offsets[name]}))
     numba_type = RecordType(fields, size, True)
     typeof_impl.register(structure)(lambda value, context: numba_type)
+
+
+@intrinsic
+def _copy_bytes(typing_context: Any, target: Any, source: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, addresses: Any) -> Any:
+        copy: Any = cgutils.raw_memcpy
+        copy(builder, *addresses, context.get_constant(types.intp, target.size), 1)
+        return context.get_dummy_value()
+
+    return (types.none(target, source), emit) if target == source else None
+
+
+def compile_assignment(function: Callable[[Any, Any], None]) -> None:
+    """Let kernels call this function, which copies one record over another."""
+
+    options: Any = {"_nrt": False}
+    copy_bytes: Any = _copy_bytes
+
+    @overload(function, jit_options=options)
+    def _(target: Any, source: Any) -> Any:
+        def assign(target: Any, source: Any) -> None:
+            copy_bytes(target, source)
+
+        return assign

@@ -71,3 +71,17 @@ def copy_record(original: Record) -> Record:
     twin = object.__new__(type(original))
     vars(twin).update(vars(original))
     return twin
+
+
+def assign_record(target: Record, source: Record) -> None:
+    """Give one record all the values of another. A kernel may call this."""
+    if isinstance(source, ctypes.Structure):
+        memoryview(cast(ctypes.Structure, target)).cast("B")[:] = bytes(source)
+    else:
+        vars(target).update(vars(source))
+
+
+if COMPILED:
+    from attitude_estimation.compilation.numba_types import compile_assignment
+
+    compile_assignment(assign_record)

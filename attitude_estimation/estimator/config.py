@@ -33,10 +33,3 @@ class Config(Parameters):
 
 
 PARAMETERS = declarations(Config)
-
-ConfigLike = Config | Mapping[str, object]
-"""A ``Config``, or some of its parameters by name."""
-
-
-def as_config(config: ConfigLike | None) -> Config:
-    return config if isinstance(config, Config) else Config.from_mapping(config or {})

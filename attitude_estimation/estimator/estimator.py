@@ -8,13 +8,14 @@ import numpy as np
 from attitude_estimation.errors import InputError
 from attitude_estimation.estimates import Estimate, is_finite
 from attitude_estimation.estimator import state_file
-from attitude_estimation.estimator.config import Config, ConfigLike, as_config
+from attitude_estimation.estimator.config import Config
 from attitude_estimation.estimator.health import Health, Notice, SensorHealth, log_first
 from attitude_estimation.estimator.intake.faults import StampError
 from attitude_estimation.estimator.intake.intake import Intake
 from attitude_estimation.estimator.intake.ledger import UNUSABLE, Taken
 from attitude_estimation.estimator.live import rehearsal
 from attitude_estimation.estimator.live.runner import Runner
+from attitude_estimation.estimator.parameter_file import ConfigLike, as_config
 from attitude_estimation.filters.base import Directions, Field, Observation, Outcome, Step
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.geometry.quaternion import IDENTITY, Quaternion
@@ -29,6 +30,7 @@ _STRUCTURE = (
     *("estimator", "stateless", "world_frame", "body_frame", "use_accel", "use_mag"),
     *("gyro_unit", "accel_unit", "mag_unit", "mag_bias_x", "mag_bias_y", "mag_bias_z"),
     *("mag_matrix", "mag_axes", "latitude", "longitude", "reference_field", "constant_dt"),
+    "motion",
 )
 
 
@@ -40,9 +42,9 @@ class Estimator:
     >>> estimator.add(ImuSample(0.0, gyro=(0, 0, 0), accel=(0, 0, 9.8))).quaternion
     array([0., 0., 0., 1.])
 
-    ``config`` is a ``Config`` or a mapping of its parameters. A measurement that cannot be used
-    is skipped and counted in ``health``, and ``on_notice`` is told why each time. By default the
-    first fault of each kind is logged.
+    ``config`` is a ``Config``, a mapping of its parameters, or the name of a preset. A measurement
+    that cannot be used is skipped and counted in ``health``, and ``on_notice`` is told why each
+    time. By default the first fault of each kind is logged.
     """
 
     def __init__(

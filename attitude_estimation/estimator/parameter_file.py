@@ -2,13 +2,14 @@
 
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from attitude_estimation.errors import InputError, require
-from attitude_estimation.estimator.config import PARAMETERS
+from attitude_estimation.estimator.config import PARAMETERS, Config
 from attitude_estimation.files import detect_encoding, read_text
 from attitude_estimation.parameters.declaration import closest
+from attitude_estimation.resources import shared_folder
 
 MAX_BYTES = 2**20
 NODE_NAME = "attitude_estimator"
@@ -27,11 +28,31 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _log = logging.getLogger("attitude_estimation")
 
 
+ConfigLike = Config | Mapping[str, object] | str
+"""A ``Config``, some of its parameters by name, or the name of a preset."""
+
+
+def as_config(config: ConfigLike | None) -> Config:
+    if isinstance(config, str):
+        if config not in _presets():
+            known = ", ".join(_presets())
+            raise InputError(f"there is no preset {config!r} (it is one of {known})")
+        config = load_parameters(_presets()[config])
+    return config if isinstance(config, Config) else Config.from_mapping(config or {})
+
+
+def _presets() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(shared_folder("config").glob("*.yaml"))}
+
+
 def load_parameters(path: str | Path) -> dict[str, object]:
     """The checked parameters in a ROS parameter file, or in a plain YAML mapping.
 
     Wildcard sections apply first, then the one named section that is meant for an estimator.
+    A preset's name stands for its file, unless there is a file of that name.
     """
+    if str(path) in _presets() and not Path(path).is_file():
+        path = _presets()[str(path)]
     text = read_text(path, MAX_BYTES)
     try:
         document = _parse(text)

@@ -95,7 +95,16 @@ class Actuation:
     momentum: Vector | None = None
 
 
-Observation = Field | Directions | Angles | Attitude | Phases | Actuation
+@dataclass(slots=True)
+class Speeds:
+    """The measured components of one velocity: a row each, with the columns in ``samples``."""
+
+    time: float
+    sensor: tuple[str, str]
+    rows: Array
+
+
+Observation = Field | Speeds | Directions | Angles | Attitude | Phases | Actuation
 
 
 class Samples(NamedTuple):

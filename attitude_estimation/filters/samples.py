@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from attitude_estimation.compilation.kernels import inner_kernel
 from attitude_estimation.filters.base import Field, Step
-from attitude_estimation.geometry.algebra import ZERO
+from attitude_estimation.geometry.algebra import ZERO, Array
 
 # Columns of ``Samples.steps``. A rate of NaN skips the row, and a force of zero is no force.
 TIME = 0
@@ -17,6 +19,11 @@ STEP_COLUMNS = 10
 # Columns of ``Samples.fields``, after the time. A field of zero is no sample.
 FIELD, FIELD_VARIANCE = 1, 4
 FIELD_COLUMNS = 5
+
+# Columns of velocities, after the time. Each row is one component, along a unit vector.
+AXIS, SPEED, SPEED_VARIANCE, IS_WORLD = 1, 4, 5, 6
+VELOCITY_COLUMNS = 7
+NO_VELOCITIES = np.empty((0, VELOCITY_COLUMNS))
 
 LONGEST_LAG = 0.1  # s, unless steps are longer; further back, the rate is not known
 
@@ -47,3 +54,7 @@ def step_row(step: Step) -> tuple[float, ...]:
 
 def field_row(field: Field) -> tuple[float, ...]:
     return field.time, *field.field, field.variance
+
+
+def in_time_order(rows: Array) -> Array:
+    return rows[np.argsort(rows[:, TIME], kind="stable")]

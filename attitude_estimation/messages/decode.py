@@ -17,12 +17,14 @@ from attitude_estimation.measurements import (
     ImuSample,
     MagSample,
     Mounting,
+    Odometry,
     Position,
     QuaternionObservation,
     Stamped,
     StarObservations,
     Torque,
     VectorObservations,
+    Velocity,
     WheelMomentum,
 )
 from attitude_estimation.messages.stamps import to_seconds
@@ -102,6 +104,23 @@ def _mag(message: Any, time: float, frame: str) -> MagSample:
     return mag_sample(time, frame, values)
 
 
+def _twist(twist: Any) -> tuple[Array, Array]:
+    """The linear velocity and its sigmas. A NaN would mark an unmeasured axis, so it becomes
+    infinite: a message has its covariance for that."""
+    velocity = np.array(_xyz(twist.twist.linear), dtype=float)
+    variances = np.array(twist.covariance, dtype=float)[:15:7]
+    sigmas = np.sqrt(np.where(variances < 0.0, np.inf, variances))
+    return np.where(np.isnan(velocity), np.inf, velocity), sigmas
+
+
+def _velocity(message: Any, time: float, frame: str) -> Velocity:
+    return Velocity(time, *_twist(message.twist), frame=frame)
+
+
+def _odometry(message: Any, time: float, frame: str) -> Odometry:
+    return Odometry(time, *_twist(message.twist), frame=message.child_frame_id)
+
+
 def _vectors(message: Any, time: float, frame: str) -> VectorObservations:
     return VectorObservations(
         time,
@@ -177,6 +196,8 @@ def _momentum(message: Any, time: float, frame: str) -> WheelMomentum:
 _DECODERS: dict[type, Callable[[Any, float, str], Stamped]] = {
     ImuSample: _imu,
     MagSample: _mag,
+    Velocity: _velocity,
+    Odometry: _odometry,
     VectorObservations: _vectors,
     StarObservations: _stars,
     AngleObservations: _angles,

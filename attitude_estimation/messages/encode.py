@@ -18,11 +18,13 @@ from attitude_estimation.measurements import (
     Measurement,
     Mounting,
     Numbers,
+    Odometry,
     Position,
     QuaternionObservation,
     StarObservations,
     Torque,
     VectorObservations,
+    Velocity,
     WheelMomentum,
 )
 from attitude_estimation.messages.stamps import to_stamp
@@ -32,6 +34,7 @@ Factory = Callable[..., Any]
 Fields = dict[str, Any]
 
 _ZERO = (0.0, 0.0, 0.0)
+_UNMEASURED = 1e6  # a variance
 
 
 def header(make: Factory, time: float, frame: str) -> Any:
@@ -104,6 +107,27 @@ def _imu(make: Factory, sample: ImuSample) -> Fields:
     }
 
 
+def _twist(make: Factory, seen: Velocity) -> Fields:
+    velocity, covariance = _flat(seen.velocity), np.zeros(36)
+    covariance[::7] = _UNMEASURED
+    covariance[:15:7] = np.where(np.isnan(velocity), _UNMEASURED, _flat(seen.sigma) ** 2)
+    linear = geometry(make, "Vector3", np.where(np.isnan(velocity), 0.0, velocity))
+    angular = geometry(make, "Vector3", _ZERO)
+    twist = make("geometry_msgs/msg/Twist", linear=linear, angular=angular)
+    fields = {"twist": twist, "covariance": covariance}
+    return {"twist": make("geometry_msgs/msg/TwistWithCovariance", **fields)}
+
+
+def _odometry(make: Factory, seen: Odometry) -> Fields:
+    unknown = {"pose": pose(make, (0, 0, 0, 1)), "covariance": _UNMEASURED * np.eye(6).ravel()}
+    return {
+        "header": header(make, seen.time, "odom"),
+        "child_frame_id": seen.frame,
+        "pose": make("geometry_msgs/msg/PoseWithCovariance", **unknown),
+        **_twist(make, seen),
+    }
+
+
 def _directions(make: Factory, seen: VectorObservations) -> Fields:
     return {
         "directions": _vectors(make, seen.directions),
@@ -148,6 +172,8 @@ def _phases(make: Factory, epoch: GnssPhases) -> Fields:
 _ENCODERS: dict[type, Callable[[Factory, Any], Fields]] = {
     ImuSample: _imu,
     MagSample: lambda make, mag: _reading(make, "magnetic_field", mag.field, mag.variance),
+    Velocity: _twist,
+    Odometry: _odometry,
     VectorObservations: _directions,
     StarObservations: _stars,
     AngleObservations: _angles,
@@ -167,8 +193,5 @@ def to_message(make: Factory, measurement: Measurement) -> Any:
     if isinstance(measurement, Mounting):
         return mountings_message(make, [measurement])
     kind = type(measurement)
-    return make(
-        INPUTS[kind].type_name,
-        header=header(make, measurement.time, measurement.frame),
-        **_ENCODERS[kind](make, measurement),
-    )
+    fields = {"header": header(make, measurement.time, measurement.frame)}
+    return make(INPUTS[kind].type_name, **fields | _ENCODERS[kind](make, measurement))

@@ -39,6 +39,16 @@ INPUTS = {
         Input(measurements.ImuSample, IMU_TYPE, "Rate and specific force."),
         Input(measurements.MagSample, MAG_TYPE, "Magnetic field."),
         Input(
+            measurements.Velocity,
+            "geometry_msgs/msg/TwistWithCovarianceStamped",
+            "Linear velocity, along the axes of the header's frame: a sensor's, or the world's.",
+        ),
+        Input(
+            measurements.Odometry,
+            "nav_msgs/msg/Odometry",
+            "The same, along the axes of `child_frame_id`. The pose is not used.",
+        ),
+        Input(
             measurements.VectorObservations,
             "attitude_estimation/msg/VectorObservations",
             "Directions, each with a given or named reference.",

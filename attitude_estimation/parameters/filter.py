@@ -7,6 +7,15 @@ from attitude_estimation.parameters.declaration import parameter
 
 @dataclass(frozen=True, kw_only=True)
 class FilterParameters:
+    motion: str = parameter(
+        "any",
+        "",
+        "How the body moves, for mekf with an accelerometer. any weighs every kind.",
+        choices=("any", "carried", "wheeled", "flying"),
+    )
+    velocity_sigma: float = parameter(
+        0.1, "m/s", "Noise of one velocity sample whose own is zero.", low=1e-4, high=100.0
+    )
     gate_sigma: float = parameter(
         4.0,
         "",

@@ -51,8 +51,8 @@ class ImuParameters:
     forward_velocity_noise: float = _amount(
         0.2,
         "m/s·√s",
-        "How loosely velocity along the body's x axis is held to zero. Higher rides out longer "
-        "accelerations, and corrects tilt more slowly.",
+        "How loosely velocity along the body's x axis is held to the model of motion. Higher "
+        "rides out longer accelerations, and corrects tilt more slowly.",
         1e3,
         1e-4,
     )

@@ -7,11 +7,22 @@ import unicodedata
 from attitude_estimation.errors import InputError
 from attitude_estimation.parameters.inputs import ACCEL_UNITS, GYRO_UNITS, MAG_UNITS
 
+VELOCITIES = ("speed", "body_velocity", "world_velocity")
+_SPEED_UNITS = {
+    "m/s": 1.0,
+    "cm/s": 0.01,
+    "mm/s": 1e-3,
+    "km/h": 1 / 3.6,
+    "mph": 0.44704,
+    "kn": 1852 / 3600,
+}
+
 UNITS: dict[str, dict[str, float]] = {
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
     "gyro": {**GYRO_UNITS, "mdeg/s": math.radians(1e-3), "mrad/s": 1e-3, "rpm": math.tau / 60},
     "accel": {**ACCEL_UNITS, "mg": ACCEL_UNITS["g"] * 1e-3},
     "mag": {**MAG_UNITS, "mT": 1e-3, "a.u.": 1.0},
+    **dict.fromkeys(VELOCITIES, _SPEED_UNITS),
 }
 
 _SPELLINGS = {
@@ -35,6 +46,7 @@ _SPELLINGS = {
         "milligauss": "mg mgauss mga",
         "a.u.": "raw counts lsb",
     },
+    **dict.fromkeys(VELOCITIES, {"m/s": "mps ms-1", "km/h": "kph kmph", "kn": "kt kts knots"}),
 }
 
 

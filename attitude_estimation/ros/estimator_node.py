@@ -34,6 +34,7 @@ from attitude_estimation.ros import spin
 from attitude_estimation.ros.interfaces.factory import message_class
 from attitude_estimation.ros.node import parameters as node_parameters
 from attitude_estimation.ros.node.diagnostics import Diagnostics
+from attitude_estimation.ros.node.feedback import check_feedback
 from attitude_estimation.ros.node.inputs import InputThread
 from attitude_estimation.ros.node.publishers import Publishers, advertise
 from attitude_estimation.ros.node.silence import SilenceWatch
@@ -233,6 +234,7 @@ class EstimatorNode(Node):
         with self._lock:
             self._opening.give_up(before=time.time_ns() - _LONGEST_HOLD)
             self._silence_watch.check(estimator.config, estimator.health)
+            check_feedback(self, diagnostics)
             clock = diagnostics.resolved["/clock"]
             if self._uses_sim_time() and not self.count_publishers(clock):
                 text = "use_sim_time is true, and nothing publishes it; play with --clock"

@@ -10,7 +10,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from attitude_estimation.errors import InputError
-from attitude_estimation.measurements import SOURCES, ImuSample, MagSample
+from attitude_estimation.measurements import SOURCES, ImuSample, MagSample, Odometry, Velocity
 from launch import LaunchDescription
 
 PACKAGE = "attitude_estimation"
@@ -31,6 +31,11 @@ ARGUMENTS: dict[str, tuple[str | None, str]] = {
     "namespace": ("", "Of the nodes, and so of their topics."),
     "imu_topic": (SOURCES[ImuSample], "Where the sensor_msgs/Imu arrives."),
     "mag_topic": (SOURCES[MagSample], "Where the sensor_msgs/MagneticField arrives."),
+    "odometry_topic": (SOURCES[Odometry], "Where the wheels' nav_msgs/Odometry arrives, if any."),
+    "velocity_topic": (
+        SOURCES[Velocity],
+        "The same for a TwistWithCovarianceStamped.",
+    ),
     "rviz": ("false", "Open rviz: true or false."),
     "container": ("", "A running component_container to load into. Empty: start one."),
     "scenario": ("", "The scenario to simulate. Empty: no simulator."),
@@ -44,13 +49,18 @@ ARGUMENTS: dict[str, tuple[str | None, str]] = {
 
 _TEXT_PARAMETERS = ("estimator", "world_frame", "fixed_frame", "body_frame")
 _FLAG_PARAMETERS = ("use_mag", "publish_tf", "use_sim_time")
+TOPIC_ARGUMENTS = {
+    "imu_topic": SOURCES[ImuSample],
+    "mag_topic": SOURCES[MagSample],
+    "odometry_topic": SOURCES[Odometry],
+    "velocity_topic": SOURCES[Velocity],
+}
 ESTIMATOR_ARGUMENTS = (
     "params_file",
     *_TEXT_PARAMETERS,
     *_FLAG_PARAMETERS,
     "namespace",
-    "imu_topic",
-    "mag_topic",
+    *TOPIC_ARGUMENTS,
 )
 
 
@@ -104,7 +114,6 @@ def estimator_options(values: Values, **fixed: Any) -> dict[str, Any]:
     # Launch would read a frame named 1 or "on" as YAML.
     texts = {name: values[name] for name in _TEXT_PARAMETERS if values.get(name)}
     overrides |= {name: ParameterValue(text, value_type=str) for name, text in texts.items()}
-    topics = {SOURCES[ImuSample]: "imu_topic", SOURCES[MagSample]: "mag_topic"}
     return {
         "package": PACKAGE,
         "name": ESTIMATOR_NAME,
@@ -112,7 +121,7 @@ def estimator_options(values: Values, **fixed: Any) -> dict[str, Any]:
         "parameters": [*_parameter_file(values), *filter(None, [overrides | fixed])],
         "remappings": [
             (topic, values[name])
-            for topic, name in topics.items()
+            for name, topic in TOPIC_ARGUMENTS.items()
             if values.get(name, topic) not in (topic, "")
         ],
     }

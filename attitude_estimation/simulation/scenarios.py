@@ -15,11 +15,12 @@ from attitude_estimation.simulation.direction_sensors import (
 )
 from attitude_estimation.simulation.gnss_receiver import GnssReceiver
 from attitude_estimation.simulation.inertial import ImuErrors
-from attitude_estimation.simulation.motions import Cycle, HandHeld
+from attitude_estimation.simulation.motions import Cycle, GroundRobot, HandHeld
 from attitude_estimation.simulation.sensor import Compass, Imu, Sensor, TruthOnly
 from attitude_estimation.simulation.spacecraft import EarthPointing, Tumbling
 from attitude_estimation.simulation.star_trackers import SolvingStarTracker, StarTracker
 from attitude_estimation.simulation.truth import Motion
+from attitude_estimation.simulation.velocity_sensors import GnssVelocity, Wheels
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,6 +88,24 @@ SCENARIOS = {
         motion=lambda _, random: HandHeld(random),
         sensors=(Compass(rate=50.0, frame="imu_link"), Imu(rate=100.0, frame="imu_link")),
         body_frame="imu_link",
+    ),
+    "wheeled": Scenario(
+        summary="A robot with a crooked IMU, wheels that slip, and GNSS velocity for its heading",
+        parameters={"motion": "wheeled", "body_frame": "base_link", "use_mag": False},
+        duration=90.0,
+        speed=2.0,
+        motion=lambda _, random: GroundRobot(random),
+        sensors=(
+            Wheels(rate=10.0, frame="base_link", scale=1.02, slips=((55.5, 57.5, 1.0),)),
+            GnssVelocity(
+                rate=5.0,
+                delay=0.15,
+                frame="map",
+                lever_arm=(-0.3, 0.0, 0.5),
+                outages=((62.0, 74.0),),
+            ),
+            Imu(rate=50.0, frame="imu_link", mounting=(0.05, -0.1, 0.3)),
+        ),
     ),
     "star_tracker": Scenario(
         summary="A gyro and two star trackers, through a slew and 20 s without stars",

@@ -25,7 +25,7 @@ def scored(error_degrees, sigma_degrees):
 def test_errors_are_about_body_axes():
     score = scored((0.0, 2.0, 0.0), 1.0)
     np.testing.assert_allclose(score.errors, np.tile((0.0, 2.0, 0.0), (18, 1)), atol=1e-9)
-    assert score.summary() == pytest.approx((2.0, 3 * np.sqrt(3), 1.0))
+    assert score.summary() == pytest.approx((2.0, 3 * np.sqrt(3), 1.0, 3 * np.sqrt(3)))
     assert score.summary().problem is None
 
 

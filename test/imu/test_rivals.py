@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from scipy.spatial.transform import Rotation
 from support.imu_errors import follow, rms, tilt_and_heading
-from support.rig import IMU, MAG, Run, record, still
+from support.rig import IMU, MAG, START, Run, in_order, record, sightings, still, wobble
 
 from attitude_estimation import Status
 from attitude_estimation.simulation.motions import imu_run
@@ -143,3 +143,24 @@ def test_no_step_departs_from_the_gyro_by_more_than_was_published(
     run = disturbed(run, begins, begins + lasts, size * DISTURBANCE)
     run.gyro[seed + 1] += 50 * glitch * Rotation.random(random_state=seed).apply((1.0, 0.0, 0.0))
     assert largest_jump(follow(run if has_field else run._replace(mag=None)), run.gyro) < 1.0
+
+
+@pytest.mark.parametrize("size", [0.05, 0.15])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_step_in_the_gyros_bias_is_covered_and_then_learned(size, seed):
+    run = imu_run("hand_held", 70, 50, seed)
+    step = np.random.default_rng(seed).normal(size=3)
+    run.gyro[run.time > 20] += size * step / np.linalg.norm(step)
+    track = follow(run)
+    assert rms(tilt_and_heading(run, track)[0][run.time > 45]) < 1.0
+    assert largest_jump(track, run.gyro) < 1.0
+
+
+def test_the_field_contests_a_heading_whose_sensor_has_fallen_silent():
+    samples, off = record(duration=40.0), Rotation.from_rotvec((0.0, 0.0, 1.0))
+    wrong = sightings(samples.time[50:150:10], lambda time: off * wobble(time))
+    run = Run(in_order(samples.fields(), wrong, samples.imu()))
+    errors, sigmas, time = run.errors()[:, 2], run.sigmas()[:, 2], run.all("time") - START
+    assert abs(errors[(time > 3.0) & (time < 12.0)]).min() > 50.0
+    assert (abs(errors) < 3.0 * sigmas)[time > 13.5].all()
+    assert abs(errors[-1]) < 2.0

@@ -50,6 +50,8 @@ def plausible(time, dice):
             *[m.ImuSample(time, turn.as_rotvec(), turn.apply(UP), frame="imu")] * 4,
             m.MagSample(time, turn.apply(FIELD), frame="imu"),
             m.VectorObservations(time, seen[:count], SKY[:count], 0.01, reference_names=names),
+            m.Velocity(time, 10.0 * seen[0], frame=dice.choice(["imu", "map"])),
+            m.Odometry(time, 10.0 * seen[0], 0.05),
             m.VectorObservations(time, seen, SKY, np.full(6, 0.01)),
             m.StarObservations(time, [32349, 30438, 69673], seen[:3], 1e-4),
             m.AngleObservations(time, np.eye(3), SKY[:3], seen.diagonal(), covariance=np.eye(3)),
@@ -150,7 +152,7 @@ def test_the_node_stays_sound_and_is_right_again_after_good_data(load, name, see
     for _ in range(500):
         node.time += 0.01
         node.publish(*arbitrary(node.time, dice))
-    for _ in range(5):
+    for _ in range(20 if name == "mekf" else 5):  # its rivals must first win their contests
         for _ in range(100):
             node.time += GOOD_STEP
             node.send(*good_data(name, node.time))

@@ -125,6 +125,9 @@ class Component:
         """Returns once the node's process has the message."""
         topic = topics.INPUTS[Mounting].topic
         self.publish(topic, mountings_message(make_message, mountings))
+        self.wait_until_delivered(topic)
+
+    def wait_until_delivered(self, topic):
         self._publishers[topic].wait_for_all_acked()
 
     def hold_still(self, count=50, attitude=ATTITUDE, mag=True, frame="imu"):

@@ -31,7 +31,8 @@ def add_input_arguments(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="WHAT=X,Y,Z",
-        help="CSV columns by name or number, or none; WHAT is time, gyro, accel, mag or truth",
+        help="CSV columns by name or number, or none; WHAT is time, gyro, accel, mag, truth, "
+        "speed (one column, along x), body_velocity or world_velocity",
     )
     group.add_argument(
         "--unit",

@@ -166,6 +166,10 @@ class Mountings:
             return None
         return multiply(conjugate(self._along(body)), self._along(sensor))
 
+    def is_joined(self, frame: str) -> bool:
+        """Unlike ``rotation``, this does not count the frame as in use."""
+        return self._find(frame.lstrip("/")) is not None
+
     def rotation(self, frame: str) -> Quaternion | None:
         """Sensor to body, or None where no chain of transforms joins them."""
         if frame not in self._in_use:

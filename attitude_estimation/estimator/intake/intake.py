@@ -16,8 +16,9 @@ from attitude_estimation.estimator.intake.ledger import UNUSABLE, Ledger, Taken
 from attitude_estimation.estimator.intake.observations import Resolver, repeats
 from attitude_estimation.estimator.intake.pace import Pace
 from attitude_estimation.estimator.intake.placement import Placement
+from attitude_estimation.estimator.intake.velocities import admit_velocity
 from attitude_estimation.estimator.registry import has_memory
-from attitude_estimation.filters.base import Field, Observation
+from attitude_estimation.filters.base import Field, Observation, Speeds
 from attitude_estimation.geometry.quaternion import IDENTITY
 from attitude_estimation.measurements import (
     IMU,
@@ -28,6 +29,7 @@ from attitude_estimation.measurements import (
     Mounting,
     OtherMeasurement,
     Position,
+    Velocity,
 )
 from attitude_estimation.parameters.groups import Parameters
 
@@ -84,6 +86,8 @@ class Intake:
                 if taken is None or self.inertial.rules.mag.gives_north:
                     return taken
                 return self._take_known_field(taken, float(measurement.time))
+            if isinstance(measurement, Velocity):
+                return self._take_velocity(measurement, source, sensor, arrival)
             if not isinstance(measurement, Mounting):
                 return self._take_other(measurement, source, sensor, arrival)
             self.placement.add_mounting(measurement)
@@ -98,6 +102,24 @@ class Intake:
         resolver = self._resolver(field.sensor, taken.stamp)
         observation = resolver.known_field(field.field, field.variance, self._config.mag_axes)
         return self._enter(observation, taken.sensor, given, taken.stamp)
+
+    def _take_velocity(
+        self, velocity: Velocity, source: str, sensor: SensorHealth, arrival: float
+    ) -> Taken | None:
+        """It is of use only beside an IMU, so it never moves time on."""
+        given, placement = rows.as_seconds(velocity.time), self.placement
+        stamp, faults = self._pace.stamp(source, given, arrival)
+        if given and given == sensor.last_time:
+            faults |= REPEATED_STAMP
+        if not self._passes(source, sensor, faults, stamp):
+            return None
+        if placement.declination is None:
+            placement.find_north(stamp)
+        time = stamp + self._clock.offset
+        components = admit_velocity(velocity, time, self._config, placement)
+        sensor.note_time(stamp)
+        speeds = Speeds(time, (source, velocity.frame), components)
+        return Taken(speeds, sensor, stamp, self._clock.gyro_leads)
 
     def _take_other(
         self, measurement: OtherMeasurement, source: str, sensor: SensorHealth, arrival: float

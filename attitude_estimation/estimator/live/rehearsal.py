@@ -14,6 +14,7 @@ from attitude_estimation.measurements import (
     Measurement,
     QuaternionObservation,
     VectorObservations,
+    Velocity,
 )
 
 _AXES = np.eye(3)
@@ -28,7 +29,7 @@ def scenes(config: Config) -> Iterator[list[Measurement]]:
     gyro: list[Measurement] = [ImuSample(time, _STILL) for time in times]
     field = MagSample(1.0, (0.0, 2e-5, -4e-5))
     east = VectorObservations(1.68, _AXES[:1], _AXES[:1], 0.01)
-    yield [field, *level[:3]]
+    yield [field, *level[:3], Velocity(1.1, _STILL)]
     yield [*level, east, replace(east, time=1.73)]
     yield [ImuSample(1.0, None, _UP), field, ImuSample(1.1, None, _UP)]
 

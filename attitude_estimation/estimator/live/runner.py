@@ -20,6 +20,7 @@ from attitude_estimation.filters.base import (
     Observation,
     Outcome,
     Samples,
+    Speeds,
     Step,
 )
 from attitude_estimation.filters.mekf.calibration import Calibration
@@ -45,7 +46,7 @@ _EVENTS = {
         IMU,
         "lost_tilt",
         "gravity was not where the gyro led, so tilt starts afresh; if this recurs, check "
-        "gyro_unit and the axes, or use the preset for a vehicle",
+        "gyro_unit, the axes and the motion parameter",
     ),
     "heading_resets": (
         MAG,
@@ -149,7 +150,7 @@ class Runner:
             self._report(observation, Outcome(True, *fit))
             return row
         timeline, ahead = self._timeline, observation.time - self.time
-        follows = gyro_leads or is_field
+        follows = gyro_leads or is_field or type(observation) is Speeds
         if ahead > 0.0 and follows:
             timeline.wait(observation)
             return None

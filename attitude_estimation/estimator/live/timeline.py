@@ -21,6 +21,7 @@ from attitude_estimation.filters.base import (
     Outcome,
     Samples,
     Snapshot,
+    Speeds,
     Step,
 )
 from attitude_estimation.filters.samples import (
@@ -258,10 +259,10 @@ class Timeline(Generic[Snapshot]):
         insort(found.entries, entry, key=_time_of)
         self._busy_until = self.time + self.history
         self._stale_from = min(self._stale_from, found.step.time)
-        return self._rerun_if_due() if type(observation) is Field else self._rerun()
+        return self._rerun_if_due() if isinstance(observation, Field | Speeds) else self._rerun()
 
     def _rerun_if_due(self) -> None:
-        # A magnetometer that is always late is caught up with in batches, to bound the work.
+        # A fast sensor that is always late is caught up with in batches, to bound the work.
         if 4.0 * (self.time - self._rerun_at) >= self.time - self._stale_from:
             self._rerun()
 

@@ -1,6 +1,6 @@
 """Attitude through a whole IMU recording, from arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +8,22 @@ import numpy as np
 from attitude_estimation.chunks import Chunk
 from attitude_estimation.errors import InputError
 from attitude_estimation.estimates import Track
-from attitude_estimation.estimator.config import ConfigLike, as_config
+from attitude_estimation.estimator.config import Config
 from attitude_estimation.estimator.health import Health
 from attitude_estimation.estimator.intake.intake import Intake
+from attitude_estimation.estimator.intake.placement import Placement
 from attitude_estimation.estimator.intake.stamps import LARGEST_STAMP
+from attitude_estimation.estimator.intake.velocities import admit_velocities
 from attitude_estimation.estimator.offline.track import as_track, check_whole_recording, new_filter
+from attitude_estimation.estimator.parameter_file import ConfigLike, as_config
 from attitude_estimation.filters.base import Samples
 from attitude_estimation.filters.mekf.offline import can_start, empty_rows
-from attitude_estimation.filters.samples import FIELD_COLUMNS, STEP_COLUMNS
+from attitude_estimation.filters.samples import (
+    FIELD_COLUMNS,
+    NO_VELOCITIES,
+    STEP_COLUMNS,
+    in_time_order,
+)
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.measurements import Numbers
 from attitude_estimation.parameters.inputs import GRAVITY
@@ -31,6 +39,8 @@ def estimate_imu(
     smooth: bool = False,
     *,
     config: ConfigLike | None = None,
+    body_velocity: Numbers | None = None,
+    world_velocity: Numbers | None = None,
 ) -> Track:
     """Run the MEKF over a recording. Unsmoothed, it gives the live node's numbers.
 
@@ -40,7 +50,9 @@ def estimate_imu(
         accel: (N, 3) m/s², up at rest. A row of zeros or with a NaN is not used.
         mag: (N, 3) in any one unit. Fill rows with NaN where a slower sensor has no sample.
         smooth: Let every estimate use the later samples too.
-        config: Parameters, as for the node. The world is ENU unless they say otherwise.
+        config: Parameters, as for the node, or a preset's name. The world is ENU by default.
+        body_velocity: (N, 3) m/s along the body's axes, with NaN wherever nothing is measured.
+        world_velocity: The same along the world's axes. It also gives the heading.
 
     Returns:
         One row per sample. A skipped sample repeats the estimate before it.
@@ -62,7 +74,9 @@ def estimate_imu(
     if fields is not None:
         intake.placement.find_north(times.item(0), must_succeed=True)
     parts = _admitted(intake, times, rates, forces, fields)
-    mekf, rows = new_filter(settings, intake.placement), empty_rows(len(times))
+    given = ("body_velocity", "", body_velocity), ("world_velocity", "world", world_velocity)
+    velocities = _velocities(times, given, settings, intake.placement)
+    mekf, rows = new_filter(settings, intake.placement, velocities), empty_rows(len(times))
     if smooth:
         mekf.smooth(_joined(parts, len(times), 0 if fields is None else len(times)), rows)
     else:
@@ -93,6 +107,25 @@ def _admitted(
         )
     if not has_start:
         raise InputError("no sample has both a finite rate and a finite, non-zero acceleration")
+
+
+def _velocities(
+    time: Array,
+    given: Iterable[tuple[str, str, Numbers | None]],
+    config: Config,
+    placement: Placement,
+) -> Array:
+    """The components of each (name, frame, values), in time order."""
+    parts = [NO_VELOCITIES]
+    for name, frame, values in given:
+        if values is not None:
+            speeds = _vectors(values, name, len(time))
+            sigmas = np.broadcast_to(0.0, speeds.shape)
+            try:
+                parts.append(admit_velocities(time, speeds, sigmas, frame, config, placement))
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+    return in_time_order(np.concatenate(parts))
 
 
 def _joined(parts: Iterator[Samples], steps: int, fields: int) -> Samples:

@@ -1,4 +1,4 @@
-"""Collects a recording's IMU and magnetometer messages, and smooths them at the end."""
+"""Collects a recording's IMU, magnetometer and velocity messages, and smooths them at the end."""
 
 from array import array
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from attitude_estimation.estimator.intake.faults import WENT_BACK
 from attitude_estimation.estimator.intake.intake import Intake
 from attitude_estimation.estimator.intake.ledger import Taken
 from attitude_estimation.estimator.offline.track import as_track, check_whole_recording, new_filter
-from attitude_estimation.filters.base import Field, Samples, Step
+from attitude_estimation.filters.base import Field, Samples, Speeds, Step
 from attitude_estimation.filters.mekf.offline import can_start, empty_rows
 from attitude_estimation.filters.samples import (
     FIELD_COLUMNS,
@@ -26,8 +26,9 @@ from attitude_estimation.filters.samples import (
     FORCE_VARIANCE,
     RATE_VARIANCE,
     STEP_COLUMNS,
-    TIME,
+    VELOCITY_COLUMNS,
     field_row,
+    in_time_order,
     step_row,
 )
 from attitude_estimation.measurements import (
@@ -38,6 +39,7 @@ from attitude_estimation.measurements import (
     MagSample,
     Measurement,
     Mounting,
+    Velocity,
 )
 
 
@@ -48,6 +50,7 @@ class _Segment:
     stamps: "array[float]" = field(default_factory=lambda: array("d"))
     steps: "array[float]" = field(default_factory=lambda: array("d"))
     fields: "array[float]" = field(default_factory=lambda: array("d"))
+    velocities: "array[float]" = field(default_factory=lambda: array("d"))
 
 
 class Smoother:
@@ -66,10 +69,10 @@ class Smoother:
     def add(self, measurement: Measurement, arrival: float | None = None) -> None:
         if isinstance(measurement, ImuSample) and measurement.gyro is None:
             self._refuse(measurement, "the smoother needs the angular velocity")
-        elif isinstance(measurement, ImuSample | MagSample | Mounting):
+        elif isinstance(measurement, ImuSample | MagSample | Velocity | Mounting):
             self._keep(self._intake.take(measurement, arrival))
         else:
-            self._refuse(measurement, "the smoother uses only the IMU and the magnetometer")
+            self._refuse(measurement, "the smoother uses only the IMU, the field and velocities")
 
     def _refuse(self, measurement: Measurement, text: str) -> None:
         source, ledger = SOURCES[type(measurement)], self._intake.ledger
@@ -86,6 +89,8 @@ class Smoother:
             segment.steps.extend(step_row(taken.item))
         elif isinstance(taken.item, Field):
             segment.fields.extend(field_row(taken.item))
+        elif isinstance(taken.item, Speeds):
+            segment.velocities.frombytes(taken.item.rows.tobytes())
 
     def add_chunk(self, chunk: Chunk) -> None:
         """As ``add`` for each of its messages."""
@@ -118,13 +123,13 @@ class Smoother:
         steps = np.frombuffer(segment.steps).reshape(-1, STEP_COLUMNS)
         if not can_start(steps).any():
             return None
-        fields = np.frombuffer(segment.fields).reshape(-1, FIELD_COLUMNS)
-        fields = fields[np.argsort(fields[:, TIME], kind="stable")]
+        fields = in_time_order(np.frombuffer(segment.fields).reshape(-1, FIELD_COLUMNS))
+        velocities = in_time_order(np.frombuffer(segment.velocities).reshape(-1, VELOCITY_COLUMNS))
         segment.steps, segment.fields = array("d"), array("d")  # an hour of them is 100 MB
         for noise in (steps[:, RATE_VARIANCE], steps[:, FORCE_VARIANCE], fields[:, FIELD_VARIANCE]):
             noise[:] = np.median(noise) if len(noise) else 0.0
         placement, rows = self._intake.placement, empty_rows(len(steps))
-        new_filter(self.config, placement).smooth(Samples(steps, fields), rows)
+        new_filter(self.config, placement, velocities).smooth(Samples(steps, fields), rows)
         return as_track(np.array(segment.stamps), rows, placement)
 
     def finish(self) -> Track:

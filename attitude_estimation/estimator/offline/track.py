@@ -21,9 +21,10 @@ def check_whole_recording(config: Parameters) -> None:
         raise InputError("mag_axes and reference_field need an Estimator, and cannot be smoothed")
 
 
-def new_filter(config: Parameters, placement: Placement) -> OfflineMekf:
+def new_filter(config: Parameters, placement: Placement, velocities: Array) -> OfflineMekf:
     calibration = state_file.calibration_in(state_file.read_state(config.state_file), config)
-    return OfflineMekf(config, calibration, placement.world_rate(), placement.declination or 0.0)
+    declination = placement.declination or 0.0
+    return OfflineMekf(config, calibration, placement.world_rate(), declination, velocities)
 
 
 def as_track(time: Array, rows: Array, placement: Placement) -> Track:

@@ -7,13 +7,17 @@ from attitude_estimation.filters.base import Samples
 from attitude_estimation.filters.mekf import cycle, output
 from attitude_estimation.filters.mekf.sources import FilterState
 from attitude_estimation.filters.samples import (
+    AXIS,
     FIELD,
     FIELD_VARIANCE,
     FIELDS_BEFORE,
     FORCE,
     FORCE_VARIANCE,
+    IS_WORLD,
     RATE,
     RATE_VARIANCE,
+    SPEED,
+    SPEED_VARIANCE,
     TIME,
     is_stale,
 )
@@ -40,17 +44,37 @@ def take_fields(state: FilterState, fields: Array, first: int, arrived: float) -
 
 
 @leaf_kernel
-def run_filter(state: FilterState, samples: Samples, rows: Array) -> int:
+def add_velocities(state: FilterState, velocities: Array) -> None:
+    for i in range(len(velocities)):
+        row = velocities[i]
+        axis, is_world = read_vector(row, AXIS), row[IS_WORLD] != 0.0
+        cycle.add_velocity_sample(state, row[TIME], is_world, axis, row[SPEED], row[SPEED_VARIANCE])
+
+
+@inline_kernel
+def take_velocities(state: FilterState, velocities: Array, first: int) -> int:
+    """Take those from ``first``, up to the filter's time. Returns the next."""
+    nominal = state.core.nominal
+    while first < len(velocities) and velocities[first, TIME] <= nominal.time:
+        if not is_stale(nominal.time - velocities[first, TIME], nominal.period):
+            add_velocities(state, velocities[first : first + 1])
+        first += 1
+    return first
+
+
+@leaf_kernel
+def run_filter(state: FilterState, samples: Samples, velocities: Array, rows: Array) -> int:
     """Fill a row for each of the first steps. Returns how many of the fields were taken.
 
     A field that arrived after its step is taken after that step's row, as it would be live.
     """
     steps, fields = samples
-    taken = 0
+    taken = heard = 0
     for i in range(len(rows)):
         if not math.isnan(steps[i, RATE]):
             cycle.add_imu_sample(state, *read_step(steps[i]))
             taken = take_fields(state, fields, taken, steps[i, FIELDS_BEFORE])
+            heard = take_velocities(state, velocities, heard)
         output.write_row(state, rows[i])
         if state.core.nominal.started:
             taken = take_fields(state, fields, taken, math.inf)

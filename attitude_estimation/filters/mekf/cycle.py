@@ -6,115 +6,66 @@ A block is closed when the next IMU sample arrives. So the result is the same wh
 magnetometer sample comes just before the IMU sample of the same time, or just after.
 """
 
-import math
-
 from attitude_estimation.compilation.kernels import inline_kernel, inner_kernel, leaf_kernel
+from attitude_estimation.filters.mekf import navigator as navigation, rival_motions
 from attitude_estimation.filters.mekf.aiding.magnetometer import (
     fusion as magnetometer,
     heading,
     memory as mag_memory,
 )
-from attitude_estimation.filters.mekf.aiding.motion import (
-    cruise,
-    gravity,
-    levelling,
-    memory as accel_memory,
-    rest,
-    rival_tilt,
-    vertical_bias,
-)
+from attitude_estimation.filters.mekf.aiding.motion import levelling, memory as accel_memory
+from attitude_estimation.filters.mekf.aiding.motion.models import MODELS
 from attitude_estimation.filters.mekf.aiding.motion.rest import summarise_motion
-from attitude_estimation.filters.mekf.core.covariance import (
-    limit_variance,
-    reset_states,
-    transpose_in_place,
-)
-from attitude_estimation.filters.mekf.core.state import (
-    ATTITUDE,
-    HEADING,
-    UNKNOWN_ANGLE_VARIANCE,
-    Core,
-    is_aided,
-)
+from attitude_estimation.filters.mekf.aiding.velocity import memory as velocity_memory
+from attitude_estimation.filters.mekf.core.state import Core
 from attitude_estimation.filters.mekf.core.update import apply_correction
 from attitude_estimation.filters.mekf.propagation import gyro
-from attitude_estimation.filters.mekf.sources import FilterState, has_inertial_states
-from attitude_estimation.geometry.algebra import ZERO, Array, Vector, matrix_row
-from attitude_estimation.geometry.quaternion import conjugate, multiply
+from attitude_estimation.filters.mekf.sources import (
+    FilterState,
+    has_inertial_states,
+    leader_of,
+    rival_of,
+)
+from attitude_estimation.geometry.algebra import ZERO, Vector, matrix_row
 
 BLOCK_TIME = 0.118  # s; quicker than any correction, and off the usual sample periods
 
 
-@inner_kernel
-def _apply_transition(state: FilterState, rows: Array) -> None:
-    """The tilt drives the velocity for half the block before the gyro's errors, and half after."""
-    if state.core.nominal.has_gravity:
-        gravity.apply_tilt_transition(state.accel, rows)
-    gyro.apply_transition(state.core, state.gyro, rows)
-    if state.core.nominal.has_gravity:
-        gravity.apply_tilt_transition(state.accel, rows)
-        gravity.apply_sensor_transition(state.accel, gyro.rotation_integral(state.gyro), rows)
-
-
-@inner_kernel
-def _predict(state: FilterState) -> None:
-    """P = F P F' + Q over the block. Each source then decides what it will do."""
-    core, nominal, accel = state.core, state.core.nominal, state.accel
-    magnetometer.before_prediction(core, state.compass)
-    if nominal.has_gravity:
-        gyro.follow_vertical(core, state.gyro)
-        cruise.note_turn(accel, gyro.vertical_turn(state.gyro), nominal.block_time)
-    for side in range(2):
-        if side:
-            transpose_in_place(core.covariance)
-        _apply_transition(state, core.covariance)
-    gyro.add_process_noise(core, state.gyro)
-    if nominal.has_gravity:
-        gravity.predict(core, accel, rest.is_at_rest(state.rest))
-        field = mag_memory.summarise_field(state.compass.mag)
-        rest.detect(core, state.rest, accel, field, gyro.reading_integral(state.gyro))
-        gravity.note_rest(core, accel, rest.is_at_rest(state.rest))
-        core.covariance[HEADING, HEADING] += nominal.heading_noise
-        if not nominal.heading_aided:  # with no correlations, no update can move the yaw
-            reset_states(core, HEADING, 1, math.sqrt(UNKNOWN_ANGLE_VARIANCE))
-    for i in range(3):
-        limit_variance(core.covariance, ATTITUDE + i, 2.0 * UNKNOWN_ANGLE_VARIANCE)
-
-
-@inner_kernel
-def _correct(state: FilterState) -> None:
-    """Fuse the block's samples: first those that give the tilt, and then the field."""
-    core, nominal, accel, compass = state.core, state.core.nominal, state.accel, state.compass
-    if not is_aided(nominal):
-        nominal.chi2, nominal.dof = 0.0, 0
-    before, up_sum = nominal.quaternion, matrix_row(gyro.rotation_integral(state.gyro), 2)
+@leaf_kernel
+def close_block(state: FilterState) -> None:
+    """Bring the covariance up to the filter's time: first the tilt, then the field, then rivals."""
+    core, nominal, compass, leader = state.core, state.core.nominal, state.compass, leader_of(state)
+    if not (nominal.block_time > 0.0 or nominal.block_ends):
+        return
+    field, elapsed = mag_memory.summarise_field(compass.mag), nominal.block_time
+    magnetometer.before_prediction(core, compass)
+    navigation.predict(leader, field)
+    if not nominal.has_gravity:
+        apply_correction(core)
+        navigation.start_block(leader)
+        return
+    up_sum = matrix_row(gyro.rotation_integral(state.gyro), 2)
     magnetometer.predict(core, compass, up_sum)
-    gravity.fuse(core, accel, gyro.is_saturated(state.gyro))
-    rest.fuse(core, state.rest, gyro.reading_integral(state.gyro))
-    apply_correction(core)
-    correction = multiply(nominal.quaternion, conjugate(before))
-    rival_tilt.follow_correction(accel, correction)
+    density = rival_motions.judging_density(state)
+    correction, log_likelihood = navigation.correct(leader, density)
     mag_memory.turn_sums(compass.mag, correction)
-    magnetometer.fuse(core, compass, summarise_motion(core, accel, state.rest), up_sum)
-    vertical_bias.weigh(core, accel)
+    magnetometer.fuse(core, compass, summarise_motion(core, state.accel, state.rest), up_sum)
     heading.publish(core, compass)
+    mag_memory.start_block(compass.mag)
+    navigation.start_block(leader)
+    rival_motions.close_block(state, field, density, log_likelihood)
+    rival_motions.start_block(state, elapsed)
 
 
 @leaf_kernel
-def close_block(state: FilterState) -> None:
-    """Bring the covariance up to the filter's time."""
-    nominal = state.core.nominal
-    if nominal.block_time > 0.0 or nominal.block_ends:
-        _predict(state)
-        if nominal.has_gravity:
-            _correct(state)
-        else:
-            apply_correction(state.core)
-        nominal.block_time = nominal.block_noise = nominal.heading_noise = 0.0
-        nominal.block_ends = False
-        gyro.start_block(state.gyro)
-        accel_memory.start_block(state.accel)
-        mag_memory.start_block(state.compass.mag)
+def _add_to_rivals(
+    state: FilterState, rate: Vector, force: Vector, variances: tuple[float, float], dt: float
+) -> None:
+    for model in range(MODELS):
+        if rival_motions.is_awake(state, model):
+            rival = rival_of(state, model)
+            rival.core.nominal.time = state.core.nominal.time
+            navigation.add_sample(rival, rate, force, variances, dt, force != ZERO)
 
 
 @inner_kernel
@@ -151,14 +102,11 @@ def add_imu_sample(
     has_force = force != ZERO and has_inertial_states(core)
     if dt <= 0.0:
         gyro.take_first(core, state.gyro, rate)
-    elif gyro.is_gap(core, dt):
-        gyro.skip_gap(core, state.gyro, rate, dt)
-        rest.note_gap(state.rest)
     else:
-        at_rest = rest.is_at_rest(state.rest)
-        matrix = gyro.integrate(core, state.gyro, rate, rate_variance, dt, at_rest)
-        if has_force and nominal.has_gravity:
-            gravity.add_sample(core, state.accel, matrix, force, force_variance, dt)
+        variances = rate_variance, force_variance
+        navigation.add_sample(leader_of(state), rate, force, variances, dt, has_force)
+        if rival_motions.any_is_awake(state):
+            _add_to_rivals(state, rate, force, variances, dt)
     if not nominal.has_gravity:
         close_block(state)
         if has_force:
@@ -172,3 +120,21 @@ def add_field_sample(state: FilterState, time: float, field: Vector, variance: f
     core, compass = state.core, state.compass
     if magnetometer.add_sample(core, compass, field, variance, core.nominal.time - time):
         magnetometer.start(core, compass, summarise_motion(core, state.accel, state.rest))
+
+
+@inner_kernel
+def add_velocity_sample(
+    state: FilterState, time: float, is_world: bool, axis: Vector, speed: float, variance: float
+) -> None:
+    """One component. The filter must have the states for its kind."""
+    if not state.core.nominal.has_gravity:
+        return
+    meter = state.world if is_world else state.body
+    if velocity_memory.is_new(meter):
+        rival_motions.expect_vehicle(state, is_world)
+    velocity_memory.add_sample(meter, time, axis, speed, variance)
+    for model in range(MODELS):
+        if rival_motions.is_awake(state, model):
+            rival = rival_of(state, model)
+            meter = rival.world if is_world else rival.body
+            velocity_memory.add_sample(meter, time, axis, speed, variance)

@@ -19,14 +19,16 @@ from attitude_estimation.filters.base import (
     Outcome,
     Phases,
     Samples,
+    Speeds,
     Step,
 )
-from attitude_estimation.filters.mekf import cycle, output, without_gyro
+from attitude_estimation.filters.mekf import cycle, output, rival_motions, without_gyro
 from attitude_estimation.filters.mekf.aiding import observations
 from attitude_estimation.filters.mekf.aiding.magnetometer import heading, memory as magnetometer
 from attitude_estimation.filters.mekf.aiding.motion import levelling, memory as accelerometer
 from attitude_estimation.filters.mekf.aiding.rows import Aiding
-from attitude_estimation.filters.mekf.arrays import run_filter
+from attitude_estimation.filters.mekf.aiding.velocity import memory as velocity, north
+from attitude_estimation.filters.mekf.arrays import add_velocities, run_filter
 from attitude_estimation.filters.mekf.calibration import (
     Calibration,
     learned_calibration,
@@ -41,7 +43,6 @@ from attitude_estimation.filters.mekf.core.state import (
     Core,
     attitude_at,
     configure,
-    with_more_states,
 )
 from attitude_estimation.filters.mekf.core.uncertainty import (
     LOOSE,
@@ -56,11 +57,13 @@ from attitude_estimation.filters.mekf.propagation.gyro import move_within_step
 from attitude_estimation.filters.mekf.propagation.rigid_body import RigidBody
 from attitude_estimation.filters.mekf.sources import (
     FilterState,
+    add_states,
+    add_velocity_states,
     copy_state,
     has_inertial_states,
     new_state,
 )
-from attitude_estimation.filters.samples import TIME
+from attitude_estimation.filters.samples import IS_WORLD, NO_VELOCITIES, TIME
 from attitude_estimation.geometry.algebra import ZERO, Array, Vector, read_vector
 from attitude_estimation.geometry.quaternion import Quaternion, conjugate, multiply
 from attitude_estimation.parameters.groups import Parameters
@@ -73,6 +76,10 @@ SURPRISE = 1.7  # a streak of two failures, close together
 LARGEST_BIAS_SIGMA, LARGEST_RATE_SIGMA = 0.05, 0.5  # rad/s
 
 _ACCEPTED = Outcome(True)
+_SLIPPED = (
+    "it disagrees with the accelerometer, as when wheels slip; if that lasts, check its frame, "
+    "sign and unit"
+)
 
 
 class Snapshot(NamedTuple):
@@ -154,7 +161,7 @@ class Mekf(Filter[Snapshot]):
         """Append states that start at zero, with no variance. Returns the first one's index."""
         first = len(self.core.value)
         for group in self._ensemble.groups:
-            group[:] = [old._replace(core=with_more_states(old.core, count)) for old in group]
+            group[:] = [add_states(old, count) for old in group]
         self._gather()
         return first
 
@@ -176,7 +183,7 @@ class Mekf(Filter[Snapshot]):
         if len(self._states) > 1 or self.coasting or not self.core.nominal.has_attitude:
             return None
         state, rows = copy_state(self._state), np.empty((len(samples.steps), out.ROW_SIZE))
-        taken = run_filter(state, samples, rows)
+        taken = run_filter(state, samples, NO_VELOCITIES, rows)
         if sum(cycle.count_events(state)) != self.event_count or not out.is_finite(rows.ravel()):
             return None
         self._ensemble.mixture.states[0] = state
@@ -206,18 +213,22 @@ class Mekf(Filter[Snapshot]):
     def fuse(self, observation: Observation) -> Outcome:
         if isinstance(observation, Field):
             if self.coasting:
-                north = without_gyro.as_north(self.core, observation)
-                return self.fuse(north) if isinstance(north, Directions) else north
+                seen = without_gyro.as_north(self.core, observation)
+                return self.fuse(seen) if isinstance(seen, Directions) else seen
             for state in self._states:
                 self._add_field(state, observation.time, observation.field, observation.variance)
             return _ACCEPTED
+        if isinstance(observation, Speeds):
+            return self._fuse_speeds(observation)
         if isinstance(observation, Actuation):
             return self._actuate(observation)
         if self.coasting:
             return self._aid(observation)
         for state in self._states:
             cycle.close_block(state)
+            rival_motions.stop(state)
             if state.core.nominal.has_gravity and not self.is_levelling:
+                north.hand_over(state.core, state.world)
                 heading.hand_over(state.core, state.compass.mag)
         then, now = max(observation.time, self._step_start), self._step_end
         if then >= now or self.core.nominal.has_gravity:  # whose steps are short
@@ -228,6 +239,21 @@ class Mekf(Filter[Snapshot]):
         for state in self._states:
             move_within_step(state.core, state.gyro, now)
         return outcome
+
+    def _fuse_speeds(self, speeds: Speeds) -> Outcome:
+        """A block's samples are fused together, so the outcome is that of the block before."""
+        if self.coasting:
+            return Outcome(False, problem="a velocity needs the gyro")
+        is_world = bool(speeds.rows[0, IS_WORLD])
+        if not velocity.has_states(self._state.world if is_world else self._state.body):
+            for group in self._ensemble.groups:
+                group[:] = [add_velocity_states(old, is_world) for old in group]
+            self._gather()
+        for state in self._states:
+            add_velocities(state, speeds.rows)
+        meter = self._state.world if is_world else self._state.body
+        chi2, dof, failed = velocity.latest_fit(meter)
+        return Outcome(not failed or failed < dof, chi2, dof, _SLIPPED if failed else "")
 
     def _aid(self, observation: Directions | Angles | Attitude | Phases) -> Outcome:
         if isinstance(observation, Phases):

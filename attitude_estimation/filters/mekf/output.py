@@ -13,6 +13,7 @@ from attitude_estimation.filters.mekf.aiding.motion import (
     vertical_bias,
 )
 from attitude_estimation.filters.mekf.aiding.summaries import HeadingSummary
+from attitude_estimation.filters.mekf.aiding.velocity import north
 from attitude_estimation.filters.mekf.core import contest
 from attitude_estimation.filters.mekf.core.covariance import block
 from attitude_estimation.filters.mekf.core.state import (
@@ -21,6 +22,7 @@ from attitude_estimation.filters.mekf.core.state import (
     CONVERGED_VARIANCE,
     HEADING,
     Core,
+    is_aided,
     vertical,
 )
 from attitude_estimation.filters.mekf.sources import FilterState
@@ -31,11 +33,11 @@ from attitude_estimation.geometry.algebra import (
     add_diagonal,
     add_outer,
     add_scaled,
-    dot,
     matrix_product,
     read_vector,
     scale,
     transpose,
+    wrap_angle,
     write_vector,
 )
 from attitude_estimation.geometry.quaternion import (
@@ -56,11 +58,41 @@ _AMBIGUOUS = int(Status.AMBIGUOUS)
 
 
 @inner_kernel
+def _with_course(state: FilterState, field: HeadingSummary) -> HeadingSummary:
+    """Join the field's heading to the one that the world's velocity gives.
+
+    Where they differ the field is taken to be disturbed, until the velocity has gone stale.
+    """
+    core, course = state.core, north.summarise_heading(state.core, state.world)
+    if not (field.is_measured or core.nominal.heading_aided):
+        return course
+    variance = (1.0 - field.weight) ** 2 * core.covariance[HEADING, HEADING]
+    variance += field.weight**2 * field.variance
+    apart = wrap_angle(field.weight * field.offset - course.offset)
+    two_sigma = 0.25 * apart * apart
+    own = course.variance + north.staleness(core, state.world) * two_sigma
+    share = own / max(own + variance, two_sigma)
+    weight = share * field.weight
+    return HeadingSummary(
+        True,
+        1.0,
+        course.offset + share * apart,
+        (1.0 - share) * (own + 3.0 * share * two_sigma),
+        weight * field.drift,
+        weight * field.drift_variance + (1.0 - weight) * course.drift_variance,
+        0.0,
+    )
+
+
+@inner_kernel
 def summarise_heading(state: FilterState) -> HeadingSummary:
-    summary, nominal = heading.summarise_heading(state.core, state.compass.mag), state.core.nominal
+    core, nominal = state.core, state.core.nominal
+    summary = heading.summarise_heading(core, state.compass.mag)
+    if north.has_heading(state.world) and not is_aided(nominal):
+        return _with_course(state, summary)
     if summary.is_measured or nominal.heading_aided or not nominal.has_gravity:
         return summary
-    return vertical_bias.summarise_heading(state.core, state.accel)
+    return vertical_bias.summarise_heading(core, state.accel)
 
 
 @inner_kernel
@@ -74,13 +106,12 @@ def attitude_covariance(state: FilterState, summary: HeadingSummary) -> Matrix:
     if levelled > 0.0:  # the filter hears of it only at the end, to count it once
         tilt = min(levelled, p[0] + p[4])
         p = (tilt, 0.0, 0.0, 0.0, tilt, 0.0, 0.0, 0.0, p[8])
-    spread = rival_tilt.tilt_spread(state.accel)
-    p = add_outer(p, spread, spread)
+    xx, xy, yy = rival_tilt.tilt_spread(state.accel)
     k = 1.0 - summary.weight
     more = summary.weight**2 * summary.variance + heading.dispute(state.compass.mag)
     return (
-        p[0], p[1], k * p[2],
-        p[3], p[4], k * p[5],
+        p[0] + xx, p[1] + xy, k * p[2],
+        p[3] + xy, p[4] + yy, k * p[5],
         k * p[6], k * p[7], k * k * p[8] + more,
     )  # fmt: skip
 
@@ -90,11 +121,12 @@ def _status(state: FilterState, summary: HeadingSummary) -> int:
     nominal, covariance, mag = state.core.nominal, state.core.covariance, state.compass.mag
     largest, spread = max(covariance[0, 0], covariance[1, 1]), rival_tilt.tilt_spread(state.accel)
     bits = _AT_REST if rest.is_at_rest(state.rest) else 0
-    is_open = contest.is_open(dot(spread, spread), covariance[0, 0] + covariance[1, 1])
+    is_open = contest.is_open(spread[0] + spread[2], covariance[0, 0] + covariance[1, 1])
     if is_open or heading.dispute(mag) > 0.0:
         bits |= _AMBIGUOUS
     if summary.is_measured and summary.weight > 0.5:
-        bits |= _AMBIGUOUS if heading.is_ambiguous(mag) else 0
+        is_open = heading.is_ambiguous(mag) and not north.has_heading(state.world)
+        bits |= _AMBIGUOUS if is_open else 0
     elif nominal.has_gravity and not nominal.heading_aided:
         bits |= _HEADING_UNOBSERVED
     else:

@@ -10,9 +10,10 @@ import numpy as np
 from attitude_estimation import estimates as out
 from attitude_estimation.estimates import Status
 from attitude_estimation.filters.base import Directions, Field, Outcome, Step
-from attitude_estimation.filters.mekf import cycle
+from attitude_estimation.filters.mekf import cycle, rival_motions
 from attitude_estimation.filters.mekf.aiding.magnetometer import heading
 from attitude_estimation.filters.mekf.aiding.motion import levelling, rest, vertical_bias
+from attitude_estimation.filters.mekf.aiding.velocity import north
 from attitude_estimation.filters.mekf.core.covariance import set_states
 from attitude_estimation.filters.mekf.core.state import BIAS, Core
 from attitude_estimation.filters.mekf.core.uncertainty import (
@@ -38,6 +39,8 @@ _NO_TILT = Outcome(
 def begin(state: FilterState, first: int, rate_sigma: float) -> None:
     """Start from the gyro's last rate, if there was one."""
     cycle.close_block(state)
+    rival_motions.stop(state)
+    north.note_lost_gyro(state.core, state.world)
     heading.hand_over(state.core, state.compass.mag)
     heading.lose_heading(state.core, state.compass.mag)
     vertical_bias.note_lost_gyro(state.accel)
@@ -83,11 +86,11 @@ def as_north(core: Core, sample: Field) -> Directions | Outcome:
     q = core.nominal.quaternion
     if core.covariance[0, 0] + core.covariance[1, 1] > LOOSE or not core.nominal.has_attitude:
         return _NO_TILT
-    east, north, _ = rotate(q, unit(sample.field))
-    horizontal = math.hypot(east, north)
+    x, y, _ = rotate(q, unit(sample.field))
+    horizontal = math.hypot(x, y)
     if horizontal < heading.WEAKEST_HORIZONTAL:
         return Outcome(False, problem="the field is vertical, so it shows no heading")
-    body = rotate(conjugate(q), (east / horizontal, north / horizontal, 0.0))
+    body = rotate(conjugate(q), (x / horizontal, y / horizontal, 0.0))
     sigma = np.array([DIRECTION_SIGMA / horizontal])
     return Directions(
         sample.time, sample.sensor, np.array([body]), np.array([[0.0, 1.0, 0.0]]), sigma

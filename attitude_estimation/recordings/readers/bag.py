@@ -11,7 +11,7 @@ import numpy as np
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.geometry.algebra import Array
-from attitude_estimation.measurements import ImuSample, MagSample, Measurement, Mounting
+from attitude_estimation.measurements import ImuSample, MagSample, Measurement, Mounting, Velocity
 from attitude_estimation.messages import cdr
 from attitude_estimation.messages.bulk import decode_chunk
 from attitude_estimation.messages.decode import to_measurement, to_mountings
@@ -97,6 +97,12 @@ class BagRecording(Recording):
         topic, _, self._truth_frame = selection.truth.partition(":")
         self._truth = choose_truth(channels, topic, required=selection.only_truth)
         self.kinds.update(self._inputs.values())
+        for channel, kind in self._inputs.items():
+            if issubclass(kind, Velocity) and "filtered" in channel.topic:
+                self.warn(
+                    f"{channel.topic} may have been made from this estimator's own output, which "
+                    "would narrow the covariance falsely; use the sensor's own topic"
+                )
         roles = [(INPUT_NAMES[kind], channel) for channel, kind in self._inputs.items()]
         if self._truth:
             if self._truth.type_name == TF_TYPE and not self._truth_frame:

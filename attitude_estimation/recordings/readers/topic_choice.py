@@ -8,8 +8,10 @@ from attitude_estimation.measurements import (
     ImuSample,
     MagSample,
     Mounting,
+    Odometry,
     Position,
     Torque,
+    Velocity,
     WheelMomentum,
 )
 from attitude_estimation.messages.topics import IMU_TYPE, INPUTS, TF_TYPE, VECTOR_TYPE
@@ -36,7 +38,7 @@ ATTITUDE_FIELDS = {
 """The types that can serve as truth, and where each keeps its quaternion."""
 
 # Their types have many other uses, so only a topic's name can say that it is one of these.
-_BY_NAME_ONLY = (Position, Torque, WheelMomentum, Mounting)
+_BY_NAME_ONLY = (Velocity, Odometry, Position, Torque, WheelMomentum, Mounting)
 _TRUTH = re.compile("truth", re.IGNORECASE)
 
 

@@ -5,7 +5,14 @@ from collections.abc import Callable, Iterable, Sequence
 
 from attitude_estimation.chunks import Chunk
 from attitude_estimation.errors import InputError
-from attitude_estimation.measurements import ImuSample, MagSample, Measurement, Mounting
+from attitude_estimation.measurements import (
+    ImuSample,
+    MagSample,
+    Measurement,
+    Mounting,
+    Odometry,
+    Velocity,
+)
 from attitude_estimation.recordings.portions import in_pieces
 from attitude_estimation.recordings.readers.topic_choice import INPUT_NAMES
 from attitude_estimation.recordings.recording import Recording, Truth, truth_table
@@ -17,7 +24,7 @@ BATCH_ITEMS = 8192
 """Truth may arrive this many messages before or after the estimate of the same time."""
 
 _BETWEEN_SAMPLES = 64  # messages between two samples of the health
-_SMOOTHABLE = {ImuSample, MagSample, Mounting, Truth}
+_SMOOTHABLE = {Velocity, Odometry, ImuSample, MagSample, Mounting, Truth}
 
 
 class Sink(ABC):
@@ -86,5 +93,5 @@ def _check_smoothable(recording: Recording) -> None:
     if others := sorted(INPUT_NAMES[kind] for kind in recording.kinds - _SMOOTHABLE):
         flags = " ".join(f"--topic {name}=none" for name in others)
         raise InputError(
-            f"smoothing uses only an IMU and a magnetometer; leave out the rest with {flags}"
+            f"smoothing uses only an IMU, a field and velocities; leave out the rest with {flags}"
         )

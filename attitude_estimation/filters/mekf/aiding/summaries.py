@@ -21,10 +21,18 @@ class MotionSummary(NamedTuple):
     tilt_variance: float  # about one level axis, with any rival's share
 
 
+class BlockMotion(NamedTuple):
+    """From the gyro and the accelerometer: the means over a block."""
+
+    is_levelling: bool
+    rate: Vector  # in body axes
+    acceleration: Vector  # in the core's world axes
+
+
 class HeadingSummary(NamedTuple):
     """How the core's heading, and its bias about the vertical, are to be corrected for output."""
 
-    is_measured: bool  # by a magnetometer
+    is_measured: bool  # by a magnetometer or a velocity
     weight: float  # against the core's own heading; one unless another sensor has measured that
     offset: float  # rad; the turn about the vertical from the core's attitude to the true one
     variance: float

@@ -3,7 +3,14 @@
 import math
 
 from attitude_estimation.compilation.kernels import inner_kernel
-from attitude_estimation.filters.mekf.core.state import ATTITUDE, CRUISE, VELOCITY, Core
+from attitude_estimation.filters.mekf.core.state import (
+    ATTITUDE,
+    CRUISE,
+    HEADING,
+    SURGE,
+    VELOCITY,
+    Core,
+)
 from attitude_estimation.geometry.algebra import Array, Matrix, Vector, dot
 
 
@@ -91,6 +98,14 @@ def inflate_along(covariance: Array, start: int, axis: Vector, variance: float) 
 
 
 @inner_kernel
+def inflate_level(covariance: Array, start: int, axis: Vector, variance: float) -> None:
+    """As ``inflate_along``, for two states and a level axis."""
+    for i in range(2):
+        for j in range(2):
+            covariance[start + i, start + j] += variance * axis[i] * axis[j]
+
+
+@inner_kernel
 def limit_variance(covariance: Array, state: int, most: float) -> None:
     """Shrink one state's error to a ceiling, keeping its correlations."""
     if covariance[state, state] > most:
@@ -127,10 +142,22 @@ def negate_states(core: Core, start: int, count: int) -> None:
 
 
 @inner_kernel
-def turn_error_axes(covariance: Array, angle: float) -> None:
-    """Follow a large change of heading in the errors of tilt and velocity."""
+def add_heading_error(covariance: Array, first: int, east: float, north: float) -> None:
+    """Add to a level vector's error what the heading's error does to this vector."""
+    add_row(covariance, first, HEADING, -north)
+    add_row(covariance, first + 1, HEADING, east)
+    for i in range(len(covariance)):
+        covariance[i, first] -= north * covariance[i, HEADING]
+        covariance[i, first + 1] += east * covariance[i, HEADING]
+
+
+@inner_kernel
+def turn_error_axes(core: Core, angle: float) -> None:
+    """Follow a large change of heading in the errors of the tilt and of every level vector."""
     cosine, sine = math.cos(angle), math.sin(angle)
     for _ in range(2):
-        for first in (ATTITUDE, VELOCITY, CRUISE):
-            turn_rows(covariance, first, cosine, sine)
-        transpose_in_place(covariance)
+        for first in (ATTITUDE, VELOCITY, CRUISE, SURGE):
+            turn_rows(core.covariance, first, cosine, sine)
+        if core.nominal.north_states:
+            turn_rows(core.covariance, core.nominal.north_states, cosine, sine)
+        transpose_in_place(core.covariance)

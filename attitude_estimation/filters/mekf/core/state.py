@@ -27,11 +27,12 @@ from attitude_estimation.parameters.imu import ImuParameters
 ATTITUDE, HEADING = 0, 2
 BIAS = 3
 GYRO_STATES = 6
-# Only a filter that has gravity has the next three.
+# Only a filter that has gravity has the next four.
 GYRO_MATRIX = 6  # rate = (I - matrix) (gyro - bias)
 VELOCITY = 15  # in world axes; its error follows the attitude's, so heading drops out
 CRUISE = 18  # east and north; the part of the velocity that lasts, and turns with the body
-INERTIAL_STATES = 20
+SURGE = 20  # the same, for the part that lasts for some seconds
+INERTIAL_STATES = 22
 
 # Rows of ``Core.work``: H, P H', K, and the sum of K times innovation that is yet to be applied.
 JACOBIAN, CROSS_COVARIANCE, GAIN, CORRECTION = range(4)
@@ -77,6 +78,7 @@ class Nominal:
     rate_variance: float = 0.0
     heading_aided: bool = False  # observations of the attitude have measured this heading
     north: Vector = ZERO  # in these world axes, where only a magnetometer has found it
+    north_states: int = 0  # where two states hold north's direction, if there are such
     aided_until: float = -math.inf  # until then, observations of the attitude show slow turns
     aided_span: float = 0.0  # s for which they have fitted, since the last restart
     heading_jump: float = 0.0  # the turns about the vertical since the magnetometer looked
@@ -156,6 +158,16 @@ def vertical(nominal: Nominal) -> Vector:
     """Up, in body axes."""
     matrix = to_matrix(nominal.quaternion)
     return matrix[6], matrix[7], matrix[8]
+
+
+@inner_kernel
+def level_axes(nominal: Nominal) -> tuple[Vector, Vector]:
+    """Ahead and to the left. They follow the body, so that the heading has no say in the tilt."""
+    matrix = to_matrix(nominal.quaternion)
+    column = 0 if abs(matrix[6]) < 0.95 else 2
+    length = math.hypot(matrix[column], matrix[3 + column])
+    east, north = matrix[column] / length, matrix[3 + column] / length
+    return (east, north, 0.0), (-north, east, 0.0)
 
 
 @inner_kernel

@@ -19,6 +19,7 @@ from attitude_estimation.filters.mekf.core.state import (
     CRUISE,
     GAIN,
     JACOBIAN,
+    SURGE,
     VELOCITY,
     Core,
 )
@@ -114,8 +115,9 @@ def apply_correction_as(core: Core, rotation: Quaternion) -> None:
         twist = 2.0 * rotation[2] * rotation[3]
         keep = 1.0 - 2.0 * rotation[2] * rotation[2]
         core.nominal.heading_jump += 2.0 * math.atan2(rotation[2], rotation[3])
-        turn_values(value, VELOCITY, keep, twist)
-        turn_values(value, CRUISE, keep, twist)
+        for first in (VELOCITY, CRUISE, SURGE, core.nominal.north_states):
+            if first:
+                turn_values(value, first, keep, twist)
     for i in range(len(value)):
         if i >= BIAS:
             value[i] += work[CORRECTION, i]
@@ -130,7 +132,7 @@ def apply_correction(core: Core) -> None:
     angles = (work[CORRECTION, 0], work[CORRECTION, 1], work[CORRECTION, 2])
     apply_correction_as(core, from_rotation_vector(angles))
     if nominal.has_gravity and angles[2] != 0.0:
-        turn_error_axes(core.covariance, angles[2])
+        turn_error_axes(core, angles[2])
 
 
 @leaf_kernel
@@ -138,4 +140,4 @@ def turn_heading(core: Core, angle: float) -> None:
     """Turn the estimate about the vertical by any angle, outside a Kalman update."""
     apply_correction_as(core, from_rotation_vector((0.0, 0.0, angle)))
     if core.nominal.has_gravity:
-        turn_error_axes(core.covariance, angle)
+        turn_error_axes(core, angle)

@@ -139,6 +139,15 @@ def _corrected_rate(core: Core, reading: Vector) -> Vector:
 
 
 @inner_kernel
+def mean_rate(core: Core, gyro: Gyro) -> Vector:
+    """The corrected one, over the block."""
+    elapsed = core.nominal.block_time
+    if elapsed <= 0.0:
+        return core.nominal.rate
+    return _corrected_rate(core, scale(gyro.reading_sum, 1.0 / elapsed))
+
+
+@inner_kernel
 def _next_period(period: float, dt: float) -> float:
     if period > 0.0:
         return period + 0.05 * (min(dt, max(10.0 * period, SHORTEST_GAP)) - period)
@@ -242,6 +251,13 @@ def follow_vertical(core: Core, gyro: Gyro) -> None:
         blend(gyro.held_vertical, up, seen * low_pass_weight(3.0 * elapsed, TILT_TIME))
     )
     gyro.unseen_share = 1.0 - seen
+
+
+@inner_kernel
+def tilting(gyro: Gyro) -> float:
+    """From zero to one: how far the body has lately tilted beyond what a slope would give."""
+    ratio = (gyro.tilt_square / (2.0 * PLAIN_TILT) ** 2) ** 2
+    return ratio / (1.0 + ratio)
 
 
 @inner_kernel

@@ -17,7 +17,7 @@ from attitude_estimation.geometry.algebra import Array
 
 # Columns of a pass's log, in that pass's own world axes.
 QUATERNION = 0  # the core's
-VELOCITY = 4  # east and north, less the cruise
+VELOCITY = 4  # east and north, less the parts that last
 COVARIANCE = 6  # 10: the lower triangle, row by row, for two tilts and two velocities
 OFFSET = 16  # from that to the published heading
 HEADING_VARIANCE = 17  # NaN where nothing has measured it

@@ -10,6 +10,7 @@ from attitude_estimation.parameters.declaration import closest
 from attitude_estimation.recordings.units import find_unit
 
 AXES = {"time": "", "gyro": "xyz", "accel": "xyz", "mag": "xyz", "truth": "xyzw"}
+AXES |= {"speed": "x", "body_velocity": "xyz", "world_velocity": "xyz"}
 
 _WORDS = {
     "gyro": "gyroscope gyro gyr angular_velocity angular_rate ang_vel rotation_rate omega rate "
@@ -18,6 +19,9 @@ _WORDS = {
     "a_rs_s a",
     "mag": "magnetic_field magnetometer mag_field magnetic magnet compass magn mag m b",
     "truth": "quaternion orientation attitude rotation quat q_rs q",
+    # A plain "velocity" or "speed" could be along any axes, or another filter's output.
+    "body_velocity": "body_velocity body_vel",
+    "world_velocity": "world_velocity world_vel",
 }
 _QUANTITIES = {
     word.replace("_", ""): quantity for quantity, words in _WORDS.items() for word in words.split()
@@ -35,6 +39,7 @@ _TIME = re.compile(
     r"(?P<before>.*?_)??(?P<word>time_?stamp|date_?time|time|stamp|elapsed|epoch|utc|ts|t"
     r"|seconds|secs?|millis|micros|nanos)(?:_(?P<after>.*))?"
 )
+_WHEEL_SPEED = re.compile(r"wheel_?speed(?:_(.*))?")
 _NANOSECONDS = re.compile(r".*?(nanosec|nsecs?)")
 _DERIVED = re.compile(r"bias|offset|cov|var|std|sigma|err|free|delta|(^|_)(diff|step|zone)(_|$)")
 _TRUE = re.compile(r"truth|true|mocap|(^|_)(gt|ref)(_|$)")
@@ -74,6 +79,9 @@ def parse_name(name: str) -> _Name | None:
     text = plain(name)
     if _DERIVED.search(text):
         return None
+    speed = _WHEEL_SPEED.fullmatch(text)
+    if speed and (not speed[1] or find_unit("speed", speed[1])):
+        return _Name("speed", "", "x", unit or speed[1] or "")
     for pattern in (*_PATTERNS, _TIME):
         if match := pattern.fullmatch(text):
             break

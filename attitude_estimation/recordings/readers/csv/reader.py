@@ -12,7 +12,7 @@ from typing import Any, TextIO
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.files import detect_encoding
-from attitude_estimation.measurements import ImuSample, MagSample
+from attitude_estimation.measurements import ImuSample, MagSample, Velocity
 from attitude_estimation.recordings.readers.csv import values
 from attitude_estimation.recordings.readers.csv.columns import (
     Columns,
@@ -21,7 +21,7 @@ from attitude_estimation.recordings.readers.csv.columns import (
     plain,
 )
 from attitude_estimation.recordings.recording import AUTO, NONE, Item, Recording, Selection, Truth
-from attitude_estimation.recordings.units import UNITS, checked_unit, find_unit
+from attitude_estimation.recordings.units import UNITS, VELOCITIES, checked_unit, find_unit
 
 MAX_COLUMNS = 2000
 MAX_TITLE_LINES = 200
@@ -30,7 +30,8 @@ _HEAD_BYTES = 2**18
 _SAMPLE_ROWS = 200
 _MAX_CELL_LINES = 10
 _DELIMITERS = ",;\t| "
-_KINDS = {"gyro": ImuSample, "accel": ImuSample, "mag": MagSample, "truth": Truth}
+_KINDS: dict[str, type] = {"gyro": ImuSample, "accel": ImuSample, "mag": MagSample, "truth": Truth}
+_KINDS |= dict.fromkeys(VELOCITIES, Velocity)
 _CLEAN_FORM = "time,gx,gy,gz,ax,ay,az,mx,my,mz"
 
 Row = list[str]
@@ -124,7 +125,7 @@ class CsvRecording(Recording):
         columns = choose_columns(header, selection.columns, wanted)
         time = columns.pop("time", None)
         self.kinds.update(_KINDS[quantity] for quantity in columns)
-        if not (self.kinds if selection.only_truth else self.kinds - {Truth}):
+        if not (self.kinds if selection.only_truth else self.kinds - {Truth, Velocity}):
             needed = "qx,qy,qz,qw" if selection.only_truth else f"{_CLEAN_FORM}; see --columns"
             raise InputError(f"its columns are {', '.join(header)[:300]}, and not like {needed}")
         self._indices = [columns[name].indices if name in columns else () for name in _KINDS]
@@ -206,7 +207,7 @@ class CsvRecording(Recording):
                 if not count % 1024:
                     self._position = raw.tell()
                 try:
-                    time, (gyro, accel, mag, truth) = self._parse(row, count)
+                    time, (gyro, accel, mag, truth, *velocities) = self._parse(row, count)
                 except values.AmbiguousValueError as error:
                     raise InputError(f"{self.path}, line {line}: {error}") from error
                 except (ValueError, OverflowError) as error:
@@ -217,6 +218,8 @@ class CsvRecording(Recording):
                 # The field comes first, so that the estimate for this row has seen it.
                 if mag:
                     yield time, MagSample(time, mag)
+                if any(velocities):
+                    yield from self._velocities(time, velocities)
                 if gyro or accel:
                     yield time, ImuSample(time, gyro, accel)
                 if truth:
@@ -226,6 +229,18 @@ class CsvRecording(Recording):
             raise InputError(f"{self.path}: most rows cannot be read; the first is {first_fault}")
         if bad:
             self.warn(f"skipped {bad} rows that cannot be read; the first is {first_fault}")
+
+    def _velocities(self, time: float, vectors: list[Any]) -> Iterator[Item]:
+        """A speed is along the body's x axis, and takes the place of that component."""
+        speed, body, world = (
+            vector and [value * self.units.get(name, 1.0) for value in vector]
+            for name, vector in zip(VELOCITIES, vectors, strict=True)
+        )
+        if speed:
+            body = [*speed, *(body[1:] if body else (math.nan, math.nan))]
+        for vector, frame in ((body, ""), (world, "world")):
+            if vector and not all(map(math.isnan, vector)):
+                yield time, Velocity(time, tuple(vector), frame=frame)
 
     def _parse(self, row: Row | None, count: int) -> tuple[float, list[Any]]:
         if row is None:

@@ -15,6 +15,7 @@ from attitude_estimation.geometry.algebra import ZERO, Matrix, Vector, add_scale
 
 TOP = 0.1  # of the highest reading; a smooth peak rises by four times this while it stays there
 FEWEST_HITS = 4
+REPEATS = 2.0  # times the variance, since each stride or stroke brings the same error
 
 
 @inner_kernel
@@ -40,7 +41,7 @@ def _follow_axis(
     rise = min(slope * before, 2.0 * accel.peak_force) - 4.0 * TOP * accel.peak_force
     if rise > 0.0:
         direction = matrix[axis], matrix[3 + axis], matrix[6 + axis]
-        variance = rise * rise * dt * (2.0 * before + dt)
+        variance = REPEATS * rise * rise * dt * (2.0 * before + dt)
         inflate_along(core.covariance, VELOCITY, direction, variance)
         impulse = math.copysign(rise * dt, reading)
         accel.world_force_sum = add_scaled(accel.world_force_sum, direction, impulse)

@@ -3,7 +3,7 @@
 import math
 
 from attitude_estimation.compilation.kernels import inner_kernel
-from attitude_estimation.filters.mekf.aiding.motion import vertical_bias
+from attitude_estimation.filters.mekf.aiding.motion import cruise, vertical_bias
 from attitude_estimation.filters.mekf.aiding.motion.memory import (
     UPRIGHT,
     Accelerometer,
@@ -142,3 +142,4 @@ def level(core: Core, accel: Accelerometer, gyro_is_saturated: bool) -> None:
     for i in range(2):
         core.work[JACOBIAN, ATTITUDE + i] = 1.0
         scalar_update(core, 0.0, variance)
+    cruise.begin(core, accel)

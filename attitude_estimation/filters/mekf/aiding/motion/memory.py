@@ -4,6 +4,7 @@ import math
 
 from attitude_estimation.compilation.kernels import inner_kernel, leaf_kernel
 from attitude_estimation.compilation.records import record
+from attitude_estimation.filters.mekf.aiding.motion.models import CARRIED
 from attitude_estimation.filters.mekf.core.contest import HOPELESS_ODDS
 from attitude_estimation.filters.mekf.core.covariance import (
     inflate_covariance,
@@ -14,6 +15,7 @@ from attitude_estimation.filters.mekf.core.covariance import (
 from attitude_estimation.filters.mekf.core.state import (
     CRUISE,
     GYRO_MATRIX,
+    SURGE,
     VELOCITY,
     Core,
     StateAllocator,
@@ -59,6 +61,14 @@ class Accelerometer:
     turn_rate: float = 0.0  # of the cruise
     has_steady_speed: bool = False
 
+    # The model of motion.
+    model: int = CARRIED
+    thrust_square: float = 0.0  # of the accelerations that the turn does not explain, of late
+    misfit: float = 0.0  # the forward speed's variance, over a longer time
+    assumes_usual_bias: bool = False  # and no fresh start has yet tried a larger one
+    is_absolute: bool = False  # a sensor has given the velocity its true value
+    model_spread: Vector = ZERO  # xx, xy and yy of the tilt's covariance, beyond the filter's
+
     # The sample before.
     last_rate: Vector = ZERO
     last_force: Vector = ZERO
@@ -97,7 +107,8 @@ class Accelerometer:
     level_squares: float = 0.0  # and of its square
 
 
-def declare_states(accel: Accelerometer, allocator: StateAllocator) -> None:
+def declare_states(accel: Accelerometer, allocator: StateAllocator, model: int) -> None:
+    accel.model = model
     accel.lever_arm, accel.bias, accel.delay = map(allocator.take, (3, 3, 1))
     accel.gravity = allocator.take(1)
 
@@ -134,13 +145,54 @@ def count_events(accel: Accelerometer) -> tuple[int, int]:
     return accel.tilt_resets, accel.clips
 
 
+@inner_kernel
+def model_of(accel: Accelerometer) -> int:
+    return accel.model
+
+
+@inner_kernel
+def take_up_model(accel: Accelerometer, model: int) -> None:
+    """For a copy of the leader's record."""
+    accel.model, accel.runaway, accel.assumes_usual_bias = model, 0.0, False
+
+
+@inner_kernel
+def start_afresh(core: Core, accel: Accelerometer) -> None:
+    """A vehicle keeps its speed, as only its first seconds can have misled it."""
+    accel.forward_speed_variance = accel.vertical_speed_variance = 0.0
+    if accel.model == CARRIED:
+        reset_calibration(core, accel)
+        reset_states(core, SURGE, 2, 0.0)
+        if not accel.is_absolute:
+            reset_states(core, VELOCITY, 3, core.settings.max_speed)
+
+
+@inner_kernel
+def inherit(winner: Accelerometer, old: Accelerometer) -> None:
+    """What is published goes on as it was, when a rival takes over."""
+    winner.yaw_offset, winner.tilt_resets, winner.clips = old.yaw_offset, old.tilt_resets, old.clips
+
+
+@inner_kernel
+def take_bias_assumption(accel: Accelerometer) -> bool:
+    """True once, after the model has assumed that the gyro's bias is a usual one."""
+    assumes, accel.assumes_usual_bias = accel.assumes_usual_bias, False
+    return assumes
+
+
+@inner_kernel
+def set_model_spread(accel: Accelerometer, spread: Vector) -> None:
+    accel.model_spread = spread
+
+
 def latest_chi2(accel: Accelerometer) -> float:
     return accel.chi2
 
 
+@inner_kernel
 def horizontal_force(accel: Accelerometer) -> float:
     """The size of the mean force across the estimated vertical, m/s²."""
-    return math.hypot(*accel.mean_force[:2])
+    return math.hypot(accel.mean_force[0], accel.mean_force[1])
 
 
 def saved_states(accel: Accelerometer) -> dict[str, slice]:
@@ -159,5 +211,6 @@ def restore_bias(core: Core, accel: Accelerometer, earlier: Core) -> None:
 def reverse_time(core: Core, accel: Accelerometer) -> None:
     negate_states(core, VELOCITY, 3)
     negate_states(core, CRUISE, 2)
+    negate_states(core, SURGE, 2)
     negate_states(core, accel.delay, 1)
-    accel.levelled_at = -accel.levelled_at
+    accel.levelled_at, accel.turn_rate = -accel.levelled_at, -accel.turn_rate

@@ -46,6 +46,7 @@ SMOOTHING_TIME = 0.5  # s
 STEADY_RATE = 0.015  # rad/s from the mean, in one block; a hand's tremor is more
 STEADY_FORCE = 0.3  # m/s² from the mean, in one block
 LARGEST_BIAS = 0.2  # rad/s
+LARGEST_SCALE_ERROR = 0.12  # of the accelerometer; a steady force beyond that is thrust
 TILT_DRIFT = 0.01  # rad
 TURN_DRIFT = 0.03  # rad
 GATE = 4.0  # standard deviations
@@ -85,7 +86,7 @@ def is_at_rest(rest: RestDetector) -> bool:
 def summarise_motion(core: Core, accel: Accelerometer, rest: RestDetector) -> MotionSummary:
     own = 0.5 * (core.covariance[0, 0] + core.covariance[1, 1])
     spread = rival_tilt.tilt_spread(accel)
-    tilt_variance = (levelling.levelled_variance(accel) or own) + dot(spread, spread)
+    tilt_variance = (levelling.levelled_variance(accel) or own) + spread[0] + spread[2]
     is_still = rest.steady_time > SMOOTHING_TIME
     return MotionSummary(accel.is_levelling, is_still, tilt_variance)
 
@@ -134,6 +135,7 @@ def _is_steady(
         dot(shake, shake) < STEADY_RATE**2 + allowance * accel.rate_step_sum
         and dot(jolt, jolt) < STEADY_FORCE**2 + allowance * accel.force_step_sum
         and norm(rate) < LARGEST_BIAS
+        and abs(norm(rest.mean_force) - GRAVITY) < LARGEST_SCALE_ERROR * GRAVITY
     )
 
 

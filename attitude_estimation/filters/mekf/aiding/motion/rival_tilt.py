@@ -27,6 +27,7 @@ from attitude_estimation.filters.mekf.core.state import (
 from attitude_estimation.geometry.algebra import (
     ZERO,
     Vector,
+    add,
     add_scaled,
     blend,
     norm,
@@ -127,5 +128,6 @@ def follow_correction(accel: Accelerometer, correction: Quaternion) -> None:
 
 @inner_kernel
 def tilt_spread(accel: Accelerometer) -> Vector:
-    """The vector whose outer product covers the rival's attitude."""
-    return accel.rival_tilt_spread
+    """xx, xy and yy of the covariance that covers this rival's tilt, and the other models'."""
+    x, y, _ = accel.rival_tilt_spread
+    return add(accel.model_spread, (x * x, x * y, y * y))

@@ -65,6 +65,12 @@ def summarise_heading(core: Core, accel: Accelerometer) -> HeadingSummary:
     return HeadingSummary(False, 1.0, offset, UNKNOWN_ANGLE_VARIANCE, drift, variance, 0.0)
 
 
+@inner_kernel
+def follow_heading(accel: Accelerometer, offset: float) -> None:
+    """Another source's heading, from which the yaw goes on if that source loses it."""
+    accel.yaw_offset = offset
+
+
 def note_lost_gyro(accel: Accelerometer) -> None:
     """The gyro has stopped, so its bias is to turn the yaw no further."""
     accel.prior_bias_variance = accel.yaw_drift = 0.0
