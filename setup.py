@@ -12,6 +12,7 @@ setup(
     packages=[*find_packages(include=["attitude_estimation*"]), *SHARED],
     package_dir=SHARED,
     package_data={
-        "": ["*.cmake", "*.css", "*.html", "*.js", "*.msg", "*.rviz", "*.typed", "*.yaml"]
+        "": ["*.cmake", "*.css", "*.html", "*.js", "*.msg", "*.rviz", "*.typed", "*.yaml"],
+        "attitude_estimation.share.config": ["examples/*.yaml"],
     },
 )

@@ -18,6 +18,9 @@ OWNERS = {
     "rest": "aiding/motion",
     "mag": "aiding/magnetometer",
     "compass": "aiding/magnetometer",
+    "body": "aiding/velocity",
+    "world": "aiding/velocity",
+    "rivals": ".",
 }
 
 
@@ -26,6 +29,7 @@ def test_a_records_fields_are_used_only_in_its_own_folder(name):
     state = new_state(ae.Config())
     memory = state.compass.mag if name == "mag" else getattr(state, name)
     fields, users = set(dir(memory)) - {"mag"}, set()
+    names = {name, "meter"} if OWNERS[name] == "aiding/velocity" else {name}
     for path in MEKF.rglob("*.py"):
         tree = ast.parse(path.read_text(encoding="utf-8"))
         called = {node.func for node in ast.walk(tree) if isinstance(node, ast.Call)}
@@ -33,7 +37,7 @@ def test_a_records_fields_are_used_only_in_its_own_folder(name):
             is_field = (
                 isinstance(node, ast.Attribute) and node.attr in fields and node not in called
             )
-            if is_field and ast.unparse(node.value).rpartition(".")[2] == name:
+            if is_field and ast.unparse(node.value).rpartition(".")[2] in names:
                 users.add(path.parent.relative_to(MEKF).as_posix())
     assert users == {OWNERS[name]}
 

@@ -39,7 +39,7 @@ def build_and_use(workspace, changes, *options):
 
     files = run(*sourced, sys.executable, "-c", WHERE, changes=changes, cwd=workspace).split()
     assert [file.startswith(str(install)) for file in files] == [True, True]
-    for path in (*ROOT.glob("launch/*.py"), *ROOT.glob("config/*")):
+    for path in (*ROOT.glob("launch/*.py"), *ROOT.glob("config/**/*.*")):
         assert (install / "share/attitude_estimation" / path.relative_to(ROOT)).is_file()
     replay = ("attitude-estimation", "replay", write_csv(workspace / "in.csv"), "-o", "out.csv")
     run(*sourced, *replay, changes=changes, cwd=workspace)

@@ -85,7 +85,8 @@ def test_a_message_cut_short_is_refused(length):
 
 
 def test_arrays_that_do_not_fit_are_left_for_the_estimator_to_refuse():
-    assert round_trip(dataclasses.replace(EXAMPLES[11], phases=np.ones(5))).phases.shape == (5,)
+    example = next(each for each in EXAMPLES if hasattr(each, "phases"))
+    assert round_trip(dataclasses.replace(example, phases=np.ones(5))).phases.shape == (5,)
 
 
 def test_a_vector_alone_does_not_say_what_it_is():

@@ -17,6 +17,7 @@ DEMO = ("attitude-estimation", "demo")
 # Degrees: what each set of sensors should achieve, with room to spare.
 ERROR_LIMITS = {
     "imu": 3.0,
+    "wheeled": 3.0,
     "star_tracker": 0.05,
     "sun_mag": 2.0,
     "gnss": 1.0,

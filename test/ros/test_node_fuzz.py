@@ -152,8 +152,8 @@ def test_the_node_stays_sound_and_is_right_again_after_good_data(load, name, see
     for _ in range(500):
         node.time += 0.01
         node.publish(*arbitrary(node.time, dice))
-    for _ in range(20 if name == "mekf" else 5):  # its rivals must first win their contests
-        for _ in range(100):
+    for _ in range(14 if name == "mekf" else 4):  # its rivals must first win their contests
+        for _ in range(150):  # longer than a solver holds off the IMU after a better sensor
             node.time += GOOD_STEP
             node.send(*good_data(name, node.time))
         estimate = node.answer(node.time)

@@ -24,12 +24,14 @@ ODOMETRY = topics.INPUTS[Odometry].topic
 
 def test_the_example_gives_replays_numbers_where_robot_localization_listens(load, tmp_path):
     bag, output = tmp_path / "in.mcap", tmp_path / "out.csv"
+    items = list(simulate("wheeled", 16.0))
+    truth = Rotation.from_quat([i for _, i in items if isinstance(i, Truth)][-1].quaternion)
+    # DDS keeps no order between topics, so odometry is sent well before the IMU reaches its time.
+    early = [(i.time - 0.3, i) for _, i in items if isinstance(i, Odometry)][10:]
+    others = [(arrival, i) for arrival, i in items if isinstance(i, Mounting | ImuSample)]
     with write_bag(bag) as writer:
-        for arrival, item in simulate("wheeled", 16.0):
-            if isinstance(item, Truth):
-                truth = Rotation.from_quat(item.quaternion)
-            elif isinstance(item, Mounting | Odometry | ImuSample):
-                writer.add(arrival, item)
+        for arrival, item in sorted(early + others, key=lambda pair: pair[0]):
+            writer.add(arrival, item)
     replay = ["replay", str(bag), "--params-file", str(EXAMPLE), "-o", str(output)]
     assert main([*replay, "--topic", "odometry=none"]) == 0
     without = np.loadtxt(output, delimiter=",", skiprows=1, usecols=range(1, 5))
@@ -47,8 +49,6 @@ def test_the_example_gives_replays_numbers_where_robot_localization_listens(load
             node.send(item)
             if isinstance(item, ImuSample):
                 node.answer(item.time)
-            else:
-                node.wait_until_delivered(ODOMETRY)
     live = [xyzw(message.orientation) for message in node.estimate.messages]
     np.testing.assert_allclose(live, replayed, rtol=0, atol=1e-9)
 
