@@ -58,7 +58,7 @@ class Velocity:
     """Velocity (3,) in m/s, with NaN along any axis that is not measured.
 
     ``sigma`` is one value or three, and zero means ``velocity_sigma``. ``frame`` is a sensor's, or
-    else "world" or the ``fixed_frame`` for the world's axes.
+    else the ``fixed_frame``, "world", "map" or "odom" for the world's axes.
     """
 
     time: float

@@ -115,7 +115,12 @@ def test_world_velocity_overrules_a_field_that_points_elsewhere(drive):
     to_body = Rotation.from_quat(drive.run.quaternion).inv()
     mag = drive.run.mag + to_body.apply((17e-6, 0.0, 0.0))
     assert drive.errors(drive.track(mag), 45.0)[1] > 30.0
-    assert drive.errors(drive.track(mag, world_velocity=drive.world()), 60.0)[1] < 5.0
+    world = drive.world()
+    track, alone = (drive.track(field, world_velocity=world) for field in (mag, None))
+    assert drive.errors(track, 60.0)[1] < drive.errors(alone, 60.0)[1] + 1.5 < 7.0
+    assert track.status[-1] & ae.Status.FIELD_DISTURBED
+    sound = drive.track(drive.run.mag, world_velocity=drive.world())
+    assert not (sound.status & ae.Status.FIELD_DISTURBED).any()
 
 
 @pytest.mark.parametrize("kind", ["body", "world"])
@@ -183,6 +188,49 @@ def test_a_slip_is_reported(drive):
     run = Run(in_order(drive.messages(speeds), drive.imu())[:1500])
     assert "slip" in run.said("rejected", VELOCITY)
     assert 15 <= run.sensor(VELOCITY).rejected <= 30
+
+
+@pytest.mark.parametrize(
+    ("kind", "factor"), [("body", 0.0), ("body", -1.0), ("body", 3.6), ("world", 0.0)]
+)
+def test_a_sensor_that_is_stuck_reversed_or_in_another_unit_is_named_and_left_out(kind, factor):
+    drive = Drive(start=0.0)
+    speeds = factor * getattr(drive, kind)()
+    track = drive.track(**{f"{kind}_velocity": speeds})
+    # A gentle start can pass for a tilt. The hard braking at 50 s cannot.
+    assert drive.errors(track, 60.0)[0] < drive.errors(drive.track(), 60.0)[0] + 0.7
+    assert np.mean(nees(drive.run, track)[drive.time > 60.0] < 13.9) > 0.85
+    frame = "world" if kind == "world" else ""
+    run = Run(in_order(drive.messages(speeds, frame=frame), drive.imu()))
+    assert "sign, unit and frame" in run.said("rejected", VELOCITY)
+    assert run.sensor(VELOCITY, frame).rejected > 500
+
+
+def test_a_sensor_that_sticks_is_used_again_once_it_moves():
+    drive = Drive(duration=200.0)
+    speeds = np.where(during(drive, 20.0, 50.0), 0.0, 1.0) * drive.body()
+    track, clean = drive.track(body_velocity=speeds), drive.track(body_velocity=drive.body())
+    assert np.mean(nees(drive.run, track) < 13.9) > 0.95
+    assert drive.errors(track, 150.0)[0] < drive.errors(clean, 150.0)[0] + 0.05
+
+
+def test_one_level_axis_of_the_world_is_named_and_does_no_harm(drive):
+    speeds = drive.world() * (1.0, np.nan, 1.0)
+    track = drive.track(world_velocity=speeds)
+    assert drive.errors(track)[0] < drive.errors(drive.track())[0] + 0.2
+    run = Run(in_order(drive.messages(speeds, frame="world"), drive.imu())[:500])
+    assert "both level axes" in run.said("rejected", VELOCITY)
+
+
+def test_the_smoother_gives_the_heading_to_the_time_before_a_velocity_began():
+    drive, rotation = Drive(start=0.0), Rotation.from_rotvec((0.0, 0.0, 2.0))
+    truth = rotation * Rotation.from_quat(drive.run.quaternion)
+    drive.run = drive.run._replace(quaternion=truth.as_quat())
+    speeds = np.where(during(drive, 0.0, 15.0), np.nan, rotation.apply(drive.world()))
+    track = drive.track(smooth=True, world_velocity=speeds)
+    assert not (track.status & ae.Status.HEADING_UNOBSERVED).any()
+    assert drive.errors(track, 0.0)[1] < 6.0
+    assert np.mean(nees(drive.run, track) < 13.9) > 0.95
 
 
 def test_other_estimators_say_that_they_cannot_use_it():

@@ -53,7 +53,8 @@ def close_block(state: FilterState) -> None:
     heading.publish(core, compass)
     mag_memory.start_block(compass.mag)
     navigation.start_block(leader)
-    rival_motions.close_block(state, field, density, log_likelihood)
+    if rival_motions.close_block(state, field, density, log_likelihood):
+        magnetometer.follow_takeover(core, compass)
     rival_motions.start_block(state, elapsed)
 
 

@@ -28,6 +28,7 @@ from attitude_estimation.filters.mekf.aiding.magnetometer import heading, memory
 from attitude_estimation.filters.mekf.aiding.motion import levelling, memory as accelerometer
 from attitude_estimation.filters.mekf.aiding.rows import Aiding
 from attitude_estimation.filters.mekf.aiding.velocity import memory as velocity, north
+from attitude_estimation.filters.mekf.aiding.velocity.outcome import latest_outcome
 from attitude_estimation.filters.mekf.arrays import add_velocities, run_filter
 from attitude_estimation.filters.mekf.calibration import (
     Calibration,
@@ -76,10 +77,6 @@ SURPRISE = 1.7  # a streak of two failures, close together
 LARGEST_BIAS_SIGMA, LARGEST_RATE_SIGMA = 0.05, 0.5  # rad/s
 
 _ACCEPTED = Outcome(True)
-_SLIPPED = (
-    "it disagrees with the accelerometer, as when wheels slip; if that lasts, check its frame, "
-    "sign and unit"
-)
 
 
 class Snapshot(NamedTuple):
@@ -241,7 +238,6 @@ class Mekf(Filter[Snapshot]):
         return outcome
 
     def _fuse_speeds(self, speeds: Speeds) -> Outcome:
-        """A block's samples are fused together, so the outcome is that of the block before."""
         if self.coasting:
             return Outcome(False, problem="a velocity needs the gyro")
         is_world = bool(speeds.rows[0, IS_WORLD])
@@ -251,9 +247,7 @@ class Mekf(Filter[Snapshot]):
             self._gather()
         for state in self._states:
             add_velocities(state, speeds.rows)
-        meter = self._state.world if is_world else self._state.body
-        chi2, dof, failed = velocity.latest_fit(meter)
-        return Outcome(not failed or failed < dof, chi2, dof, _SLIPPED if failed else "")
+        return latest_outcome(self._state.world if is_world else self._state.body)
 
     def _aid(self, observation: Directions | Angles | Attitude | Phases) -> Outcome:
         if isinstance(observation, Phases):

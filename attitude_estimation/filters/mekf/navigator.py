@@ -15,6 +15,7 @@ from attitude_estimation.filters.mekf.aiding.summaries import FieldSummary
 from attitude_estimation.filters.mekf.aiding.velocity import (
     fusion as velocity,
     memory as velocity_memory,
+    monitor,
     north,
 )
 from attitude_estimation.filters.mekf.core.covariance import (
@@ -128,7 +129,10 @@ def correct(navigator: Navigator, density: float) -> tuple[Quaternion, float]:
     motion = gravity.summarise_block(core, accel, gyro.mean_rate(core, navigator.gyro))
     for meter in (navigator.body, navigator.world):
         if velocity_memory.has_states(meter):
+            was_believed = velocity.is_believed(meter)
             log_likelihood += velocity.fuse(core, meter, motion)
+            if was_believed and not velocity.is_believed(meter):
+                accel_memory.reset_sensor_errors(core, accel)
     measured = add_scaled_matrix(
         velocity.measured_axes(core, navigator.body),
         velocity.measured_axes(core, navigator.world),
@@ -140,10 +144,22 @@ def correct(navigator: Navigator, density: float) -> tuple[Quaternion, float]:
     apply_correction(core)
     correction = multiply(nominal.quaternion, conjugate(before))
     rival_tilt.follow_correction(accel, correction)
+    for meter in (navigator.body, navigator.world):
+        if velocity_memory.has_states(meter):
+            monitor.follow_correction(core, meter, correction)
     vertical_bias.weigh(core, accel)
     if north.has_heading(navigator.world):
         vertical_bias.follow_heading(accel, north.summarise_heading(core, navigator.world).offset)
     return correction, log_likelihood
+
+
+@inner_kernel
+def share_doubts(rival: Navigator, leader: Navigator) -> None:
+    """A rival that leans its tilt to fit a broken velocity sensor would win by that fit."""
+    for meter, leading in ((rival.body, leader.body), (rival.world, leader.world)):
+        if velocity.is_believed(meter) and not velocity.is_believed(leading):
+            velocity.adopt_doubt(rival.core, meter, leading)
+            accel_memory.reset_sensor_errors(rival.core, rival.accel)
 
 
 @inner_kernel

@@ -1,4 +1,4 @@
-"""The MEKF on a whole IMU recording, where nothing is late and there is no other sensor."""
+"""The MEKF on a whole IMU recording, with its fields and velocities, where nothing is late."""
 
 import math
 from bisect import bisect_right

@@ -85,6 +85,17 @@ def _with_course(state: FilterState, field: HeadingSummary) -> HeadingSummary:
 
 
 @inner_kernel
+def _course_overrules_field(state: FilterState) -> bool:
+    """Whether the two headings lie more than three sigma apart."""
+    if not north.has_heading(state.world):
+        return False
+    field = heading.summarise_heading(state.core, state.compass.mag)
+    course = north.summarise_heading(state.core, state.world)
+    apart = wrap_angle(field.weight * field.offset - course.offset)
+    return field.is_measured and not contest.is_covered(apart, field.variance + course.variance)
+
+
+@inner_kernel
 def summarise_heading(state: FilterState) -> HeadingSummary:
     core, nominal = state.core, state.core.nominal
     summary = heading.summarise_heading(core, state.compass.mag)
@@ -133,7 +144,7 @@ def _status(state: FilterState, summary: HeadingSummary) -> int:
         largest = max(largest, covariance[HEADING, HEADING])
     if largest + nominal.block_noise > CONVERGED_VARIANCE:
         bits |= _CONVERGING
-    if heading.is_disturbed(mag):
+    if heading.is_disturbed(mag) or _course_overrules_field(state):
         bits |= _FIELD_DISTURBED
     return bits
 

@@ -130,8 +130,11 @@ def _winner(state: FilterState) -> int:
 @leaf_kernel
 def close_block(
     state: FilterState, field: FieldSummary, density: float, leader_likelihood: float
-) -> None:
-    """Close the rivals' block, and weigh them. Call when the leader has started its next one."""
+) -> bool:
+    """Close the rivals' block, and weigh them. Returns whether one has taken over.
+
+    Call when the leader has started its next block.
+    """
     standing, winner = state.rivals.standing, _winner(state)
     worst = SLEEPING_ODDS - PATIENCE * gravity.runaway(state.accel)
     for model in range(MODELS):
@@ -139,6 +142,7 @@ def close_block(
             continue
         rival = rival_of(state, model)
         navigation.predict(rival, field)
+        navigation.share_doubts(rival, leader_of(state))
         gain = TEMPER * (navigation.correct(rival, density)[1] - leader_likelihood)
         if _is_fresh(state, model):
             elapsed = rival.core.nominal.block_time
@@ -150,8 +154,10 @@ def close_block(
             standing[model, LOG_ODDS] += gain
         if levelling.is_levelling(rival.accel) or not standing[model, LOG_ODDS] > worst:
             standing[model, LOG_ODDS], standing[model, IS_AWAKE] = SLEEPING_ODDS, 0.0
-    if winner >= 0 and is_awake(state, winner):
+    takes_over = winner >= 0 and is_awake(state, winner)
+    if takes_over:
         _take_over(state, winner)
+    return takes_over
 
 
 @inner_kernel

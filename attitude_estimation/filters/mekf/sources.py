@@ -76,8 +76,7 @@ class FilterState(NamedTuple):
 
 
 def _new_records() -> Records:
-    body, world = Velocimeter(), Velocimeter()
-    world.is_world = True
+    body, world = velocity.new_velocimeters()
     return Nominal(), Gyro(), Accelerometer(), RestDetector(), body, world
 
 

@@ -54,11 +54,16 @@ def _blend_tilt(forward: Array, backward: Array, twist: Array, tilt: Array) -> t
     return correction, ours[:, :2, :2] - 2.0 * gain @ ours[:, :, :2] + spread
 
 
+def _only_backward_has_heading(forward: Array, backward: Array) -> Array:
+    ours, theirs = forward[:, HEADING_VARIANCE], backward[:, HEADING_VARIANCE]
+    return np.asarray(np.isnan(ours) & ~np.isnan(theirs))
+
+
 def _blend_heading(forward: Array, backward: Array, twist: Array) -> tuple[Array, Array]:
-    """The same for the heading. With no magnetometer, it is the forward pass's."""
+    """The same for the heading. Where neither pass has measured it, it is the forward one's."""
     apart = (backward[:, OFFSET] - twist - forward[:, OFFSET] + np.pi) % (2.0 * np.pi) - np.pi
     ours, theirs = forward[:, HEADING_VARIANCE], backward[:, HEADING_VARIANCE]
-    weight = ours / (ours + theirs)
+    weight = np.where(_only_backward_has_heading(forward, backward), 1.0, ours / (ours + theirs))
     change = np.minimum(theirs - ours, 0.0) + weight * (1.0 - weight) * apart**2
     return np.nan_to_num(weight * apart), np.nan_to_num(change)
 
@@ -80,6 +85,9 @@ def blend(rows: Array, forward: Array, backward: Array) -> None:
     before, after = published.as_matrix(), smoothed.as_matrix()
     world = before @ rows[:, out.COVARIANCE : out.COVARIANCE + 9].reshape(-1, 3, 3)
     world = world @ before.transpose(0, 2, 1) + change
+    borrowed = _only_backward_has_heading(forward, backward)
+    world[borrowed, 2, :] = world[borrowed, :, 2] = 0.0
+    world[borrowed, 2, 2] = backward[borrowed, HEADING_VARIANCE]
     body = after.transpose(0, 2, 1) @ world @ after
     rows[:, out.COVARIANCE : out.COVARIANCE + 9] = (body + body.transpose(0, 2, 1)).reshape(
         -1, 9
@@ -87,6 +95,7 @@ def blend(rows: Array, forward: Array, backward: Array) -> None:
 
     is_loose = np.maximum(world[:, 0, 0], world[:, 1, 1]) > CONVERGED_VARIANCE
     status = rows[:, out.STATUS].astype(int) & ~int(Status.CONVERGING)
+    status[borrowed] &= ~int(Status.HEADING_UNOBSERVED)
     rows[:, out.STATUS] = status | is_loose * int(Status.CONVERGING)
 
 

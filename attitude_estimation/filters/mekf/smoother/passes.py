@@ -159,6 +159,6 @@ def run_smoother(
         velocities = _still_to_come(state, velocities)
         taken = _run(state, Samples(steps[part], fields), velocities, taken, rows[part], forward)
         blend.blend(rows[part], forward, backward[part])
-    if int(rows[0, out.STATUS]) & out.Status.HEADING_UNOBSERVED:
+    if (rows[:, out.STATUS].astype(int) & int(out.Status.HEADING_UNOBSERVED)).all():
         settings = state.core.settings
         blend.start_yaw_at(rows, settings.initial_yaw + settings.declination)

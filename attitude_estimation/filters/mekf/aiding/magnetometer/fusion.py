@@ -70,6 +70,15 @@ def before_prediction(core: Core, compass: Compass) -> None:
         shared_bias.remember(core, compass.mag)
 
 
+@leaf_kernel
+def follow_takeover(core: Core, compass: Compass) -> None:
+    """The core is now another model of motion's, which may have forgotten much of the bias."""
+    if compass.mag.has_started:
+        for index in range(len(compass.standing)):
+            shared_bias.adopt_level(explanation(core, compass, index), core)
+        shared_bias.remember(core, compass.mag)
+
+
 @inner_kernel
 def _drift_angle(rival: Core, core: Core, up_sum: Vector) -> float:
     return dot(up_sum, subtract(read_vector(rival.value, BIAS), read_vector(core.value, BIAS)))

@@ -7,18 +7,28 @@ Nothing is passed back, so the field cannot reach the tilt.
 
 from attitude_estimation.compilation.kernels import inner_kernel
 from attitude_estimation.filters.mekf.aiding.magnetometer.memory import Magnetometer
-from attitude_estimation.filters.mekf.core.covariance import block, reset_states
-from attitude_estimation.filters.mekf.core.state import BIAS, Core
+from attitude_estimation.filters.mekf.core.contest import is_covered
+from attitude_estimation.filters.mekf.core.covariance import (
+    block,
+    reset_states,
+    transpose_in_place,
+    variance_along,
+)
+from attitude_estimation.filters.mekf.core.state import BIAS, Core, vertical
 from attitude_estimation.geometry.algebra import (
+    ZERO_MATRIX,
     Matrix,
     Vector,
+    add,
     add_diagonal,
+    add_outer,
     add_scaled_matrix,
     apply,
     dot,
     inverse,
     matrix_product,
     read_vector,
+    scale,
     subtract,
     trace,
     write_vector,
@@ -49,6 +59,28 @@ def adopt(rival: Core, core: Core) -> None:
     reset_states(rival, BIAS, 3, 0.0)
     write_vector(rival.value, BIAS, read_vector(core.value, BIAS))
     _add_covariance(rival, block(core.covariance, BIAS, BIAS))
+
+
+@inner_kernel
+def adopt_level(rival: Core, core: Core) -> None:
+    """Take the core's estimate about the level axes, and keep what the field has shown about the
+    vertical. That goes too, where the core knows better."""
+    up, rows = vertical(core.nominal), rival.covariance
+    apart = subtract(read_vector(core.value, BIAS), read_vector(rival.value, BIAS))
+    variance = variance_along(core.covariance, BIAS, up)
+    if variance_along(rows, BIAS, up) > variance or not is_covered(dot(up, apart), variance):
+        adopt(rival, core)
+        return
+    level = add_diagonal(add_outer(ZERO_MATRIX, up, scale(up, -1.0)), 1.0)
+    write_vector(rival.value, BIAS, add(read_vector(rival.value, BIAS), apply(level, apart)))
+    for side in range(2):
+        if side:
+            transpose_in_place(rows)
+        for j in range(len(rows)):
+            along = dot(up, (rows[BIAS, j], rows[BIAS + 1, j], rows[BIAS + 2, j]))
+            rows[BIAS, j], rows[BIAS + 1, j], rows[BIAS + 2, j] = scale(up, along)
+    theirs = block(core.covariance, BIAS, BIAS)
+    _add_covariance(rival, matrix_product(level, matrix_product(theirs, level)))
 
 
 @inner_kernel

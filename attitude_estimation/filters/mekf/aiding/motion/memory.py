@@ -113,12 +113,18 @@ def declare_states(accel: Accelerometer, allocator: StateAllocator, model: int) 
     accel.gravity = allocator.take(1)
 
 
+@inner_kernel
+def reset_sensor_errors(core: Core, accel: Accelerometer) -> None:
+    """The two that can hold a wrong tilt in place."""
+    reset_matrix(core)
+    reset_states(core, accel.bias, 3, core.settings.accel_bias_sigma)
+
+
 @leaf_kernel
 def reset_calibration(core: Core, accel: Accelerometer) -> None:
     """Put what only gravity can teach back to where it starts."""
-    reset_matrix(core)
+    reset_sensor_errors(core, accel)
     reset_states(core, accel.lever_arm, 3, LEVER_ARM_SIGMA)
-    reset_states(core, accel.bias, 3, core.settings.accel_bias_sigma)
     reset_states(core, accel.delay, 1, ACCEL_DELAY_SIGMA)
     reset_states(core, CRUISE, 2, CRUISE_SIGMA)
     reset_states(core, accel.gravity, 1, GRAVITY_SIGMA)

@@ -9,150 +9,45 @@ import math
 
 from attitude_estimation.compilation.kernels import inner_kernel, leaf_kernel
 from attitude_estimation.filters.mekf.aiding.summaries import BlockMotion
-from attitude_estimation.filters.mekf.aiding.velocity import north
+from attitude_estimation.filters.mekf.aiding.velocity import monitor, north, prediction, rows
 from attitude_estimation.filters.mekf.aiding.velocity.memory import (
-    DELAY,
-    LEVER_ARM,
-    MOUNTING,
-    NORTH,
-    SCALE,
+    LONGEST_SILENCE,
     Velocimeter,
     is_new,
 )
 from attitude_estimation.filters.mekf.core.covariance import inflate_along, inflate_covariance
-from attitude_estimation.filters.mekf.core.state import ATTITUDE, JACOBIAN, VELOCITY, Core
+from attitude_estimation.filters.mekf.core.state import ATTITUDE, BIAS, CRUISE, VELOCITY, Core
 from attitude_estimation.filters.mekf.core.update import (
     apply_correction,
     apply_gain,
     compute_innovation,
-    set_jacobian,
 )
 from attitude_estimation.geometry.algebra import (
     ZERO,
     ZERO_MATRIX,
     Matrix,
     Vector,
-    add,
     add_outer,
     add_scaled,
-    cross,
     dot,
     matrix_product,
     matrix_row,
     read_vector,
-    scale,
-    subtract,
     trace,
     transpose,
     unit,
 )
-from attitude_estimation.geometry.quaternion import conjugate, rotate, to_matrix
-from attitude_estimation.parameters.inputs import GRAVITY
+from attitude_estimation.geometry.quaternion import rotate, to_matrix
 
 GATE = 4.0  # standard deviations
-LONGEST_SLIP = 4.0  # s; after that, the filter is taken to be the one that is wrong
+LONGEST_SLIP = 4.0  # s
 # Densities of the errors that outlast a sample, such as creeping wheels and a swaying antenna.
 LASTING_NOISE = 0.05  # m/s·√s
 LASTING_SHARE = 0.003  # √s, of the speed
 JOLT_NOISE = 0.02  # s·√s, of the acceleration
-LONGEST_SILENCE = 1.5  # s for which an axis still counts as measured
+# What a sensor may have done to the filter before it was found out.
+DOUBTED_LEAN, DOUBTED_BIAS, DOUBTED_SPEED = 0.1, 0.003, 10.0  # rad, rad/s and m/s
 IDENTITY: Matrix = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
-
-
-@inner_kernel
-def _next_row(information: Matrix, vector: Vector) -> tuple[Vector, float, float, Matrix, Vector]:
-    """One step of Cholesky's: an axis, its speed and its weight, then the information left."""
-    pivot = 0 if information[0] >= information[4] else 1
-    pivot = 2 if information[8] > information[4 * pivot] else pivot
-    row, weight = matrix_row(information, pivot), max(information[4 * pivot], 1e-300)
-    axis = scale(row, 1.0 / weight)
-    left = add_outer(information, axis, scale(row, -1.0))
-    return axis, vector[pivot] / weight, weight, left, add_scaled(vector, axis, -vector[pivot])
-
-
-@inner_kernel
-def _predict_body(core: Core, meter: Velocimeter, motion: BlockMotion, axis: Vector) -> float:
-    """Measurement: (1 + scale) axis . (u + mounting x u), with u = R' v + rate x arm - lag du/dt.
-
-    Sets the Jacobian. Returns the prediction.
-    """
-    value, first, q = core.value, meter.first, core.nominal.quaternion
-    velocity = read_vector(value, VELOCITY)
-    own = rotate(conjugate(q), velocity)
-    change = subtract(rotate(conjugate(q), motion.acceleration), cross(motion.rate, own))
-    lag = core.nominal.time - meter.mean_time + value[first + DELAY]
-    swing = cross(motion.rate, read_vector(value, first + LEVER_ARM))
-    seen = add_scaled(add(own, swing), change, -lag)
-    turned = add(axis, cross(axis, read_vector(value, first + MOUNTING)))
-    along = scale(turned, 1.0 + value[first + SCALE])
-    world = rotate(q, along)
-    tilt = cross(world, velocity)
-    set_jacobian(core, ATTITUDE, (tilt[0], tilt[1], 0.0))
-    set_jacobian(core, VELOCITY, world)
-    set_jacobian(core, first + LEVER_ARM, cross(along, motion.rate))
-    set_jacobian(core, first + MOUNTING, cross(seen, axis))
-    core.work[JACOBIAN, first + DELAY] = -dot(along, change)
-    core.work[JACOBIAN, first + SCALE] = dot(turned, seen)
-    return dot(along, seen)
-
-
-@inner_kernel
-def _predict_antenna(
-    core: Core, meter: Velocimeter, motion: BlockMotion, axis: Vector
-) -> tuple[float, Vector]:
-    """Measurement: axis . (v + R (rate x arm) - lag dv/dt), with the axis in the core's axes.
-
-    Sets the Jacobian. Returns the prediction, and the whole vector.
-    """
-    value, first, q = core.value, meter.first, core.nominal.quaternion
-    lag = core.nominal.time - meter.mean_time + value[first + DELAY]
-    swing = rotate(q, cross(motion.rate, read_vector(value, first + LEVER_ARM)))
-    seen = add_scaled(add(read_vector(value, VELOCITY), swing), motion.acceleration, -lag)
-    set_jacobian(core, VELOCITY, axis)
-    set_jacobian(core, first + LEVER_ARM, cross(rotate(conjugate(q), axis), motion.rate))
-    core.work[JACOBIAN, first + DELAY] = -dot(axis, motion.acceleration)
-    return dot(axis, seen), seen
-
-
-@inner_kernel
-def _residual(
-    core: Core, meter: Velocimeter, motion: BlockMotion, axis: Vector, speed: float, whole: Vector
-) -> float:
-    """It also sets the Jacobian.
-
-    ``whole`` is the block's mean of the world's velocity, which is used until north is found.
-    """
-    if not meter.is_world:
-        return speed - _predict_body(core, meter, motion, axis)
-    (x, y), at, work = north.direction(core, meter), meter.first + NORTH, core.work
-    if meter.has_north:
-        along = (y * axis[0] + x * axis[1], y * axis[1] - x * axis[0], axis[2])
-        predicted, seen = _predict_antenna(core, meter, motion, along)
-        turn = along[1] * seen[0] - along[0] * seen[1]
-        work[JACOBIAN, at], work[JACOBIAN, at + 1] = y * turn, -x * turn
-        return speed - predicted
-    predicted, _ = _predict_antenna(core, meter, motion, axis)
-    by_x, by_y = axis[0] * whole[1] - axis[1] * whole[0], axis[0] * whole[0] + axis[1] * whole[1]
-    work[JACOBIAN, at], work[JACOBIAN, at + 1] = -by_x, -by_y
-    return x * by_x + y * by_y + axis[2] * whole[2] - predicted
-
-
-@inner_kernel
-def _solve(meter: Velocimeter) -> tuple[Vector, bool]:
-    """The block's mean velocity, with zero along what is not measured, and whether both level
-    axes are."""
-    a, speed_a, weight_a, information, vector = _next_row(meter.information, meter.weighted_sum)
-    b, speed_b, weight_b, information, vector = _next_row(information, vector)
-    c, speed_c, weight_c, _, _ = _next_row(information, vector)
-    whole = scale(a, speed_a / dot(a, a))
-    if weight_b > 1e-9 * weight_a:
-        free = subtract(b, scale(a, dot(a, b) / dot(a, a)))
-        whole = add_scaled(whole, free, (speed_b - dot(b, whole)) / dot(b, free))
-        if weight_c > 1e-9 * weight_a:
-            free = cross(a, b)
-            whole = add_scaled(whole, free, (speed_c - dot(c, whole)) / dot(c, free))
-    p = meter.information
-    return whole, p[0] * p[4] - p[1] * p[3] > 1e-9 * (p[0] + p[4]) ** 2
 
 
 @inner_kernel
@@ -161,22 +56,26 @@ def _anchor(core: Core, meter: Velocimeter, whole: Vector) -> None:
     own = read_vector(core.value, VELOCITY)
     variance = core.settings.max_speed**2 + dot(own, own) + dot(whole, whole)
     if meter.is_world:
-        inflate_covariance(core.covariance, VELOCITY, 3, 100.0 * variance)
+        level = 0 if meter.is_vertical else 2
+        inflate_covariance(core.covariance, VELOCITY + 2 - level, level + 1, 100.0 * variance)
         return
     information, vector = meter.information, meter.weighted_sum
     for _ in range(3):
-        axis, _, weight, information, vector = _next_row(information, vector)
-        if weight > 1e-9 * meter.weight:
+        axis, _, weight, information, vector = rows.next_row(information, vector)
+        if weight > rows.NEGLIGIBLE * meter.weight:
             along = rotate(core.nominal.quaternion, axis)
             inflate_along(core.covariance, VELOCITY, along, 100.0 * variance)
 
 
 @inner_kernel
-def _reopen(core: Core, meter: Velocimeter) -> None:
-    """The sensor has failed the gate for longer than wheels slip. A wrong tilt would do that."""
-    lean = math.sqrt(meter.chi2 / meter.weight) / (GRAVITY * LONGEST_SLIP)
-    inflate_covariance(core.covariance, ATTITUDE, 2, min(lean, 0.1) ** 2)
-    meter.is_anchored = False
+def _disbelieve(core: Core, meter: Velocimeter) -> None:
+    """The sensor is left out until it follows the IMU again."""
+    inflate_covariance(core.covariance, ATTITUDE, 2, DOUBTED_LEAN**2)
+    inflate_covariance(core.covariance, BIAS, 3, DOUBTED_BIAS**2)
+    for first in (VELOCITY, CRUISE):
+        inflate_covariance(core.covariance, first, 2, DOUBTED_SPEED**2)
+    meter.is_believed = meter.is_anchored = False
+    meter.failed = 0
     if meter.is_world:
         north.doubt(core, meter)
 
@@ -195,10 +94,10 @@ def _fuse_rows(core: Core, meter: Velocimeter, motion: BlockMotion, whole: Vecto
     slips, meter.slips = meter.slips, ZERO
     meter.span, meter.chi2, meter.dof, meter.failed = ZERO_MATRIX, 0.0, 0, 0
     for row in range(3):
-        axis, speed, weight, information, vector = _next_row(information, vector)
-        if weight < 1e-9 * meter.weight:
+        axis, speed, weight, information, vector = rows.next_row(information, vector)
+        if weight < rows.NEGLIGIBLE * meter.weight:
             break
-        residual = _residual(core, meter, motion, axis, speed, whole)
+        residual = prediction.residual(core, meter, motion, axis, speed, whole)
         innovation, variance = compute_innovation(core, residual, caution / weight + lasting)
         chi2 = innovation * innovation / variance
         if chi2 < GATE**2 and abs(innovation) <= abs(innovation - slips[row]):
@@ -212,48 +111,80 @@ def _fuse_rows(core: Core, meter: Velocimeter, motion: BlockMotion, whole: Vecto
     return log_likelihood
 
 
-@leaf_kernel
-def fuse(core: Core, meter: Velocimeter, motion: BlockMotion) -> float:
-    """Fuse the block's samples, and apply the correction. Returns their log likelihood."""
-    nominal = core.nominal
-    lost = nominal.block_noise + nominal.heading_noise > north.FOUND_VARIANCE
-    if meter.is_world and (lost or is_new(meter)):
-        north.forget(core, meter)
-    if motion.is_levelling or nominal.time - meter.heard_at > LONGEST_SLIP:
-        meter.is_anchored = False
-    if motion.is_levelling or meter.weight == 0.0:
-        north.publish(core, meter)
-        return 0.0
-    whole, is_level = _solve(meter)
-    searches = meter.is_world and not meter.has_north
-    if searches and not is_level:  # one level axis alone cannot be placed
-        up = meter.information[8]
-        meter.information = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, up)
-        meter.weighted_sum, whole = (0.0, 0.0, up * whole[2]), (0.0, 0.0, whole[2])
-    if meter.is_anchored and meter.heard_at - meter.fitted_at > LONGEST_SLIP:
-        _reopen(core, meter)
+@inner_kernel
+def _fuse_block(core: Core, meter: Velocimeter, motion: BlockMotion, whole: Vector) -> float:
+    time = core.nominal.time
     if not meter.is_anchored:
         _anchor(core, meter, whole)
-        meter.is_anchored, meter.fitted_at, meter.slips = True, nominal.time, ZERO
-    if searches:
+        meter.is_anchored, meter.fitted_at, meter.slips = True, time, ZERO
+    if meter.is_world and not meter.has_north:
         north.keep_unit_length(core, meter, whole)
     log_likelihood = _fuse_rows(core, meter, motion, whole)
     apply_correction(core)
     if meter.is_world:
         north.settle(core, meter)
         apply_correction(core)
-        north.publish(core, meter)
     if not meter.failed:
-        meter.fitted_for += min(nominal.time - meter.heard_at, 1.0)
-        meter.fitted_at = nominal.time
-    meter.heard_at = nominal.time
+        meter.fitted_for += min(time - meter.heard_at, 1.0)
+        meter.fitted_at = time
     return log_likelihood
+
+
+@inner_kernel
+def _take_block(core: Core, meter: Velocimeter, motion: BlockMotion) -> float:
+    (whole, axes), slipped, log_likelihood = rows.solve(meter), meter.failed > 0, 0.0
+    lacks_axis = meter.is_world and not (meter.has_north or rows.has_both_level_axes(axes))
+    meter.has_lone_axis = lacks_axis and axes[0] + axes[4] > 0.5
+    if lacks_axis:  # one level axis alone cannot be placed
+        whole = rows.keep_vertical(meter, whole)
+        axes = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, axes[8]
+    if not meter.is_anchored or (meter.is_vertical and not lacks_axis):
+        meter.is_anchored, meter.is_vertical = False, lacks_axis
+    if meter.is_believed:
+        log_likelihood = _fuse_block(core, meter, motion, whole)
+    monitor.compare(core, meter, motion, whole, axes, slipped != (meter.failed > 0))
+    meter.heard_at = core.nominal.time
+    if not meter.is_believed:
+        meter.is_believed = monitor.agrees(meter)
+    elif meter.heard_at - meter.fitted_at > LONGEST_SLIP:
+        monitor.forget(meter)
+        _disbelieve(core, meter)
+    elif not monitor.agrees(meter):
+        _disbelieve(core, meter)
+    return log_likelihood
+
+
+@leaf_kernel
+def fuse(core: Core, meter: Velocimeter, motion: BlockMotion) -> float:
+    """Fuse the block's samples, and apply the correction. Returns their log likelihood."""
+    nominal, log_likelihood = core.nominal, 0.0
+    lost = nominal.block_noise + nominal.heading_noise > north.FOUND_VARIANCE
+    if meter.is_world and (lost or is_new(meter)):
+        north.forget(core, meter)
+    if motion.is_levelling or nominal.time - meter.heard_at > LONGEST_SLIP:
+        meter.is_anchored = False
+    monitor.integrate(core, meter, motion)
+    if meter.weight > 0.0 and not motion.is_levelling:
+        log_likelihood = _take_block(core, meter, motion)
+    north.publish(core, meter)
+    return log_likelihood
+
+
+@inner_kernel
+def adopt_doubt(core: Core, meter: Velocimeter, other: Velocimeter) -> None:
+    monitor.adopt(meter, other)
+    _disbelieve(core, meter)
+
+
+@inner_kernel
+def is_believed(meter: Velocimeter) -> bool:
+    return meter.is_believed
 
 
 @inner_kernel
 def is_absolute(meter: Velocimeter) -> bool:
     """Whether the core's velocity is the true one, rather than counted from an unknown start."""
-    return meter.is_anchored
+    return meter.is_anchored and not meter.is_vertical
 
 
 @inner_kernel

@@ -29,6 +29,7 @@ LEVER_ARM_SIGMA = 0.5  # m
 DELAY_SIGMA = 0.1  # s
 SCALE_SIGMA = 0.03
 MOUNTING_SIGMA = 0.1  # rad
+LONGEST_SILENCE = 1.5  # s for which an axis still counts as measured
 
 
 @record
@@ -43,6 +44,8 @@ class Velocimeter:
     mean_time: float = 0.0
 
     is_anchored: bool = False  # the core's velocity has been set from it
+    is_vertical: bool = False  # but only along the vertical
+    has_lone_axis: bool = False  # the latest block had one level axis of the world's, and no north
     heard_at: float = -math.inf
     fitted_at: float = -math.inf  # when all of a block last passed the gate
     fitted_for: float = 0.0  # s in all
@@ -55,6 +58,27 @@ class Velocimeter:
     # The heading that the world's gives.
     has_north: bool = False
     variance: float = 0.0
+
+    # The monitor's.
+    is_believed: bool = True
+    reading: Vector = ZERO
+    reading_axes: Matrix = ZERO_MATRIX
+    reading_age: float = math.inf
+    imu_change: Vector = ZERO  # of the velocity, since that reading
+    sensor_band: Matrix = ZERO_MATRIX
+    imu_band: Matrix = ZERO_MATRIX
+    band_age: float = 0.0
+    sensor_square: float = 0.0
+    imu_square: float = 0.0
+    along: float = 0.0  # the sums of their dot product, and of their cross product's z
+    across: float = 0.0
+
+
+def new_velocimeters() -> tuple[Velocimeter, Velocimeter]:
+    """The body's, and the world's."""
+    body, world = Velocimeter(), Velocimeter()
+    world.is_world = True
+    return body, world
 
 
 @inner_kernel
@@ -100,13 +124,9 @@ def start_block(meter: Velocimeter) -> None:
     meter.weight = meter.mean_time = 0.0
 
 
-def latest_fit(meter: Velocimeter) -> tuple[float, int, int]:
-    """The chi-square of the latest block, its degrees of freedom, and how many of those failed."""
-    return meter.chi2, meter.dof, meter.failed
-
-
 def reverse_time(core: Core, meter: Velocimeter) -> None:
     if meter.first:
         negate_states(core, meter.first + DELAY, 1)
     if not is_new(meter):
         meter.heard_at = meter.fitted_at = core.nominal.time
+    meter.reading_age, meter.band_age = math.inf, 0.0
