@@ -9,19 +9,16 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 import attitude_estimation as ae
-from attitude_estimation.estimator.parameter_file import load_parameters
 from attitude_estimation.simulation.motions import imu_run
 from benchmarks import imu_groups, imu_peers as peers
-from benchmarks.broad import DATA, Trial, consistency, load_trials, score
+from benchmarks.broad import DATA, consistency, load_trials, score
 from benchmarks.imu_variants import VARIANTS
 from benchmarks.released import COMMIT, ROOT, released_tree
 
-CONFIG = Path(__file__).parents[1] / "config"
 FILTERS = {
     "mekf": peers.mekf,
     "VQF": peers.vqf,
@@ -72,19 +69,6 @@ def print_variants(trials):
         print(f"{name:38}{ours[0]:10.2f}{theirs[0]:11.2f}{ours[2]:18.2f}{theirs[2]:17.2f}")
 
 
-def print_presets():
-    print(f"\n{'Preset, simulated':20}tilt  heading  tilt with the defaults")
-    for kind in ("hand_held", "ground_robot", "drone"):
-        preset, errors = load_parameters(CONFIG / f"{kind}.yaml"), []
-        for seed in range(10):
-            run = imu_run(kind, 240, 200, seed, gyro_scale=0.002, accel_bias=0.02)
-            trial = Trial(kind, 200, *run[1:5], np.ones(len(run.time), bool))
-            tracks = (ae.estimate_imu(*run[:4], config=config) for config in (preset, {}))
-            errors.append([score(trial, track.quaternion) for track in tracks])
-        (_, heading, tilt), (_, _, plain) = np.mean(errors, axis=0)
-        print(f"{kind:18}{tilt:6.2f}{heading:9.2f}{plain:24.2f}")
-
-
 def _seconds(function):
     start = time.perf_counter()
     function()
@@ -119,22 +103,32 @@ def print_speed_beside_release():
         )
 
 
-def print_speed(trials):
+def print_speed(name, trials, config=None):
     from vqf import VQF
 
     ours = theirs = 0.0
     for trial in trials:
-        stamps, arrays = trial.time, (trial.gyro, trial.accel, trial.mag)
-        calls = [partial(ae.estimate_imu, stamps, *arrays)]
-        calls.append(partial(VQF(1 / trial.rate).updateBatch, *arrays))
+        arrays = trial.time, trial.gyro, trial.accel, trial.mag
+        fields = () if trial.mag is None else (np.nan_to_num(trial.mag),)
+        calls = [partial(ae.estimate_imu, *arrays, config=config)]
+        calls.append(partial(VQF(1 / trial.rate).updateBatch, trial.gyro, trial.accel, *fields))
         times = np.median([[_seconds(call) for call in calls] for _ in range(5)], axis=0)
         ours, theirs = ours + times[0], theirs + times[1]
     each = 1e6 / sum(len(trial.gyro) for trial in trials)
     print(
-        f"\nestimate_imu, with covariance: {ours * each:.3f} µs a sample; "
-        f"VQF.updateBatch: {theirs * each:.3f} µs; ratio {ours / theirs:.2f}",
+        f"{name}, {config or 'defaults'}: estimate_imu {ours * each:.3f} µs a sample; "
+        f"VQF.updateBatch {theirs * each:.3f} µs; ratio {ours / theirs:.2f}",
         flush=True,
     )
+
+
+def print_speeds():
+    print()
+    groups = ("BROAD", "hand_held"), ("Phones, clear room", "hand_held"), ("Cars", "ground_robot")
+    for name, preset in groups:
+        if trials := imu_groups.GROUPS[name]():
+            print_speed(name, trials)
+            print_speed(name, trials, preset)
     code = "from benchmarks.imu import print_streaming; print_streaming()"
     subprocess.run([sys.executable, "-c", code], env={**os.environ, "NUMBA_DISABLE_JIT": "1"})
 
@@ -178,8 +172,7 @@ def main(picture=None):
     print_consistency(trials)
     print_variants(trials)
     imu_groups.print_groups()
-    print_presets()
-    print_speed(trials)
+    print_speeds()
     print_speed_beside_release()
     if picture:
         draw(trials, errors, picture)

@@ -23,6 +23,7 @@ PRESETS = {
 RATE = 10.0  # Hz
 SCALE_ERROR, SPEED_NOISE, GNSS_NOISE = 0.01, 0.05, 0.1
 TILT = 2
+FAULTS = {"stuck at zero": 0.0, "reversed": -1.0, "in km/h": 3.6}
 
 
 class Result(NamedTuple):
@@ -51,8 +52,8 @@ def velocities(trial, seed=0):
     return {"none": {}, "speed": {"body_velocity": body}, "world": {"world_velocity": world}}
 
 
-def _measure(trial, preset, velocity, smooth):
-    given = velocities(trial)[velocity]
+def _measure(trial, preset, velocity, smooth, factor):
+    given = {name: factor * values for name, values in velocities(trial)[velocity].items()}
     track = ae.estimate_imu(
         trial.time, trial.gyro, trial.accel, None, smooth, config=preset, **given
     )
@@ -65,8 +66,9 @@ def _measure(trial, preset, velocity, smooth):
     return tilt, inside, sigma, largest_jump(track, trial.gyro), heading
 
 
-def measure(trials, preset=None, velocity="none", smooth=False):
-    return Result(*np.transpose([_measure(each, preset, velocity, smooth) for each in trials]))
+def measure(trials, preset=None, velocity="none", smooth=False, factor=1.0):
+    rows = [_measure(each, preset, velocity, smooth, factor) for each in trials]
+    return Result(*np.transpose(rows))
 
 
 def peer_tilt(trials):
@@ -93,10 +95,18 @@ def _print_kind(kind, trials):
                 print(f"    KITTI's heading after a minute: {live.late_heading[drives].round(2)}")
 
 
+def _print_faults(trials):
+    for name, factor in FAULTS.items():
+        live = measure(trials, None, "speed", factor=factor)
+        print(f"    a speed {name}: mean {live.tilt.mean():.2f}, inside {live.inside.mean():.1%}")
+
+
 def main():
     print("RMS tilt of each recording, in degrees. A jump is what lies past the published 3σ.")
     for kind in PRESETS:
         if trials := load_vehicles(kind):
             _print_kind(kind, trials)
+            if kind == "car":
+                _print_faults(trials)
         else:
             print(f"\n{kind}: skipped, as {DATA} has none")
