@@ -5,6 +5,9 @@
     # mekf fuses everything through time. A solver, such as quest, takes each instant alone.
     estimator: mekf
 
+    # What carries the IMU, if you know: carried, wheeled or flying.
+    motion: any
+
     # Frames
     world_frame: enu          # or ned, nwu; gcrs in orbit
     fixed_frame: odom         # the parent on /tf
