@@ -33,6 +33,7 @@ from attitude_estimation.geometry.algebra import Vector
 LOST_VARIANCE = 0.5**2  # rad²
 FOUND_VARIANCE = 0.2**2
 CAUTION = 70.0  # times a sample's variance until then, or its noise would pass for acceleration
+LASTING_ERROR = 0.006  # rad²·m²/s³; over the squared accelerations that both sensors have shown
 LONGEST_TRUST = 100.0  # s of silence for which it still overrules a field
 
 
@@ -111,11 +112,20 @@ def has_heading(meter: Velocimeter) -> bool:
 
 
 @inner_kernel
+def _published_variance(meter: Velocimeter) -> float:
+    """On a straight, the filter takes the samples' noise for acceleration and grows too sure."""
+    shown = math.hypot(meter.along, meter.across)
+    unproven = LASTING_ERROR / (shown + LASTING_ERROR / LOST_VARIANCE)
+    return min(meter.variance + unproven, UNKNOWN_ANGLE_VARIANCE)
+
+
+@inner_kernel
 def summarise_heading(core: Core, meter: Velocimeter) -> HeadingSummary:
     """The core learns its own bias from this heading, so there is no drift beyond that."""
     drift_variance = variance_along(core.covariance, BIAS, vertical(core.nominal))
     x, y = direction(core, meter)
-    return HeadingSummary(True, 1.0, math.atan2(x, y), meter.variance, 0.0, drift_variance, 0.0)
+    variance = _published_variance(meter)
+    return HeadingSummary(True, 1.0, math.atan2(x, y), variance, 0.0, drift_variance, 0.0)
 
 
 @inner_kernel
@@ -129,7 +139,7 @@ def hand_over(core: Core, meter: Velocimeter) -> None:
     """Make this heading the core's own, for a sensor that updates the core. Call between blocks."""
     if meter.has_north and not core.nominal.heading_aided:
         turn_heading(core, summarise_heading(core, meter).offset)
-        reset_states(core, HEADING, 1, math.sqrt(meter.variance))
+        reset_states(core, HEADING, 1, math.sqrt(_published_variance(meter)))
         core.nominal.heading_aided = True
 
 
