@@ -30,7 +30,8 @@ class ImuSample:
     """Rate (rad/s) and specific force (m/s², up at rest). Either may be None.
 
     The rate is the mean since the previous sample. A variance is per axis and per sample, and
-    zero means the configured noise.
+    zero means the configured noise. ``orientation`` (x, y, z, w) is the device's own estimate,
+    which counts only with ``use_orientation``. Its variances are about the sensor's axes.
     """
 
     time: float
@@ -40,6 +41,13 @@ class ImuSample:
     frame: str = ""
     gyro_variance: float = 0.0
     accel_variance: float = 0.0
+    orientation: Numbers | None = None
+    orientation_variance: Numbers = 0.0
+
+
+@dataclass(slots=True)
+class Acceleration(ImuSample):
+    """An ``ImuSample`` on the accelerometer's own topic. Only its force is used."""
 
 
 @dataclass(slots=True)
@@ -211,10 +219,13 @@ OtherMeasurement = (
 Stamped = ImuSample | MagSample | Velocity | OtherMeasurement
 Measurement = Stamped | Mounting
 
-IMU, MAG = "imu/data_raw", "imu/mag"
+IMU, MAG, ACCELERATION = "imu/data_raw", "imu/mag", "attitude/acceleration"
+ORIENTATION = f"{IMU}/orientation"
+"""No topic, but the name of that field in health reports."""
 SOURCES: dict[type, str] = {
     ImuSample: IMU,
     MagSample: MAG,
+    Acceleration: ACCELERATION,
     Velocity: "attitude/velocity",
     Odometry: "attitude/odometry",
     VectorObservations: "attitude/vectors",

@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 NAMES = (
-    *("solvers", "gnss", "filters", "imu", "vehicles"),
+    *("solvers", "gnss", "filters", "imu", "vehicles", "inspection"),
     *("satellite", "calibration", "node", "replay"),
 )
 

@@ -49,7 +49,7 @@ def main(args: Namespace) -> int:
         for choice in recording.choices:
             console.say(choice)
         if args.output:
-            sources = [recording.path, *args.params_file, *files_named_by(config)]
+            sources = [recording.path, *recording.paths, *args.params_file, *files_named_by(config)]
             check_outputs([args.output], sources, suffixes=(".yaml", ".yml"))
             scratch = stack.enter_context(atomic_write(args.output, args.force))
         samples = read_samples(recording, config)

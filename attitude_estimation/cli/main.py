@@ -4,13 +4,15 @@ import argparse
 import os
 import signal
 import sys
+import threading
 from collections.abc import Sequence
 from importlib import import_module
 
 from attitude_estimation.errors import InputError, MissingDependencyError
 
 PROGRAM = "attitude-estimation"
-COMMANDS = ("demo", "run", "play", "replay", "simulate", "calibrate")
+COMMANDS = ("demo", "run", "play", "inspect", "replay", "simulate", "calibrate")
+_WRITERS = ("inspect", "replay", "simulate", "calibrate")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -32,7 +34,19 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(parser: argparse.ArgumentParser, arguments: list[str]) -> int:
     args = parser.parse_args(arguments)
-    return int(args.command_main(args))
+    if arguments[0] not in _WRITERS or threading.current_thread() is not threading.main_thread():
+        return int(args.command_main(args))
+    before = signal.signal(signal.SIGTERM, _terminate)
+    try:
+        return int(args.command_main(args))
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _terminate(number: int, _: object) -> None:
+    """Unwind, so that no partial output is left."""
+    signal.signal(number, signal.SIG_IGN)
+    raise SystemExit(128 + number)
 
 
 def _parser(commands: Sequence[str]) -> argparse.ArgumentParser:

@@ -1,6 +1,6 @@
 """Publish a recording on the estimator's input topics.
 
-The recording is a ROS 1 or ROS 2 bag, a CSV file or a BROAD trial. Playing starts once
+The recording is a ROS 1 or ROS 2 bag, CSV files, a ULog or a BROAD trial. Playing starts once
 something subscribes, and messages keep their recorded stamps. Values whose unit is known are
 published in SI units.
 """
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from attitude_estimation.ros.interfaces import generate
 
-    with open_input(args, Config()) as recording:
+    with open_input(args, Config(use_orientation=True)) as recording:
         for choice in recording.choices:
             _say(choice)
         generate.activate()

@@ -1,9 +1,10 @@
-"""Run estimators over a bag or CSV file, and write CSV, a bag, a report or a summary.
+"""Run estimators over a recording, and write CSV, a bag, a report or a summary.
 
 Needs no ROS. The exit status is 0, or 1 if a threshold is missed, or 2 for unusable input.
 
   attitude-estimation replay my_bag -o attitude.csv -o report.html
   attitude-estimation replay my_bag -e mekf,quest --truth /mocap/pose -o report.html
+  attitude-estimation replay gyro.csv accel.csv mag.csv -o attitude.csv
   attitude-estimation replay log.csv --truth truth.csv --max-rms 2 -o summary.json
 """
 
@@ -105,7 +106,7 @@ def main(args: Namespace) -> int:
             truth = _open_truth_file(args.truth, stack)
             config = Config.from_mapping(parameters)
             recording = stack.enter_context(open_input(args, config, NONE if truth else args.truth))
-            sources = [recording.path, *args.params_file, *map(Path, entries)]
+            sources = [recording.path, *recording.paths, *args.params_file, *map(Path, entries)]
             sources += [path for run in runs for path in files_named_by(run.config)]
             if truth:
                 sources.append(truth.path)
@@ -122,7 +123,7 @@ def main(args: Namespace) -> int:
             summary = summarise(recording, truth, runs, limits)
             console.show_faults(summary)
             if not any(run.count for run in runs):
-                raise InputError(f"{args.input} gave no estimate, so nothing was written")
+                raise InputError(f"{recording.path} gave no estimate, so nothing was written")
             outputs.finish(summary)
     except BrokenPipeError:
         raise

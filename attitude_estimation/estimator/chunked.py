@@ -29,7 +29,7 @@ class ChunkEstimator(Estimator):
     def add_chunk(self, chunk: Chunk) -> list[Estimates]:
         """As ``add`` for each of its messages, with the same estimates, counts and notices."""
         inertial, found = self._intake.inertial, list[Estimates]()
-        if not inertial.can_admit(chunk):
+        if self._config.use_orientation or not inertial.can_admit(chunk):
             for arrival, message in chunk.messages():
                 found += as_arrays(self.add(message, arrival))
             return found
@@ -69,6 +69,10 @@ class ChunkEstimator(Estimator):
         self._last_step, self._last_output = as_step(steps[-1].tolist()), stretch.stamps.item(-1)
         if len(fields):
             self._last_field = as_field(fields[-1].tolist(), mag)
+        if self._cross_check.is_running:
+            self._cross_check.add_many(stretch.samples)
+        if self._cross_check.has_doubts:
+            self._cross_check.widen(rows)
         self._intake.placement.world.turn_to_output(rows)
         found.append((stretch.stamps, rows))
         return stretch.stop

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from attitude_estimation.errors import InputError
 from attitude_estimation.estimator.intake.frames import parse_mountings
 from attitude_estimation.estimator.registry import ESTIMATORS
+from attitude_estimation.parameters.axis_order import USUAL_ORDER, order_matrix, order_text
 from attitude_estimation.parameters.declaration import closest, declarations, parameter
 from attitude_estimation.parameters.groups import Parameters
 
@@ -20,6 +21,10 @@ class Config(Parameters):
         for name, declaration in PARAMETERS.items():
             object.__setattr__(self, name, declaration.checked(name, getattr(self, name)))
         parse_mountings(self.mountings)
+        for name in ("gyro_axis_order", "accel_axis_order", "mag_axis_order"):
+            object.__setattr__(self, name, order_text(order_matrix(getattr(self, name), name)))
+        if self.mag_axes != "xyz" and self.mag_axis_order != USUAL_ORDER:
+            raise InputError("mag_axis_order needs all three axes; use mountings with mag_axes")
         if not self.fixed_frame.strip("/ "):
             raise InputError("fixed_frame cannot be empty")
 

@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from attitude_estimation.errors import InputError
-from attitude_estimation.estimates import Estimate, is_finite
+from attitude_estimation.estimates import COVARIANCE, Estimate, is_finite
 from attitude_estimation.estimator import state_file
 from attitude_estimation.estimator.config import Config
+from attitude_estimation.estimator.cross_check import CrossCheck
 from attitude_estimation.estimator.health import Health, Notice, SensorHealth, log_first
 from attitude_estimation.estimator.intake.faults import StampError
 from attitude_estimation.estimator.intake.intake import Intake
@@ -16,10 +17,11 @@ from attitude_estimation.estimator.intake.ledger import UNUSABLE, Taken
 from attitude_estimation.estimator.live import rehearsal
 from attitude_estimation.estimator.live.runner import Runner
 from attitude_estimation.estimator.parameter_file import ConfigLike, as_config
-from attitude_estimation.filters.base import Directions, Field, Observation, Outcome, Step
+from attitude_estimation.estimator.registry import has_memory
+from attitude_estimation.filters.base import Attitude, Directions, Field, Observation, Outcome, Step
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.geometry.quaternion import IDENTITY, Quaternion
-from attitude_estimation.measurements import IMU, Measurement
+from attitude_estimation.measurements import IMU, ImuSample, Measurement
 from attitude_estimation.parameters.groups import differ
 
 PATIENCE = 5.0  # s of IMU samples with no attitude, before that is reported
@@ -30,7 +32,8 @@ _STRUCTURE = (
     *("estimator", "stateless", "world_frame", "body_frame", "use_accel", "use_mag"),
     *("gyro_unit", "accel_unit", "mag_unit", "mag_bias_x", "mag_bias_y", "mag_bias_z"),
     *("mag_matrix", "mag_axes", "latitude", "longitude", "reference_field", "constant_dt"),
-    "motion",
+    *("gyro_scale", "accel_scale"),
+    *("motion", "use_orientation", "gyro_axis_order", "accel_axis_order", "mag_axis_order"),
 )
 
 
@@ -80,6 +83,8 @@ class Estimator:
         self._last_step: Step | None = None
         self._last_field: Field | None = None
         self._patient_until = math.nan
+        self._cross_check = CrossCheck(self._config, self._say, self._intake.inertial.mountings)
+        self._lasting_error = np.zeros((3, 3))
         self._seen: dict[tuple[str, str], Field | Directions] = {}
 
     def _check_saved(self) -> None:
@@ -129,7 +134,21 @@ class Estimator:
         There is an estimate for each IMU sample. Without a gyro, and from a single-frame solver,
         there is one for each observation. Their times strictly increase between resets.
         """
+        if self._config.use_orientation and type(measurement) is ImuSample:
+            return self._add_with_orientation(measurement, arrival)
         return self._use(self._intake.take(measurement, arrival))
+
+    def _add_with_orientation(self, sample: ImuSample, arrival: float | None) -> Estimate | None:
+        """The device's error lasts, so no number of its messages can average it away."""
+        taken = self._intake.take_orientation(sample, arrival)
+        estimate = self._use(taken)
+        if taken and isinstance(taken.item, Attitude):
+            self._lasting_error = taken.item.covariance
+        if sample.gyro is not None or sample.accel is not None:
+            estimate = self._use(self._intake.take(sample, arrival)) or estimate
+        if estimate is not None and has_memory(self._config):
+            estimate._row[COVARIANCE : COVARIANCE + 9] += np.ravel(self._lasting_error)
+        return estimate
 
     def _use(self, taken: Taken | None) -> Estimate | None:
         if taken is None:
@@ -152,6 +171,8 @@ class Estimator:
             self._place_world(taken.stamp)
         row = self._runner.advance(step, taken.period)
         self._last_step = step
+        if self._cross_check.is_running:
+            self._cross_check.add_step(step)
         taken.sensor.accepted += 1
         if taken.stamp >= self._review_at:
             self._review(taken.stamp, taken.sensor, row is not None)
@@ -168,6 +189,8 @@ class Estimator:
     def _review(self, stamp: float, sensor: SensorHealth, has_attitude: bool) -> None:
         """The bookkeeping that need not be done for every IMU sample."""
         self._review_at = stamp + REVIEW_PERIOD
+        if self._cross_check.is_running:
+            self._cross_check.review(stamp)
         gravity, field = self._runner.innovations()
         if gravity:
             sensor.note_innovation(gravity, 2)
@@ -184,6 +207,8 @@ class Estimator:
     def _observe(self, observation: Observation, taken: Taken) -> Array | None:
         if isinstance(observation, Field):
             self._last_field = observation
+            if self._cross_check.is_running:
+                self._cross_check.add_field(observation)
         elif not self._placed:
             self._place_world(taken.stamp)
         return self._runner.observe(observation, taken.gyro_leads)
@@ -204,6 +229,8 @@ class Estimator:
             self._restart()
             self._last_output = last
             return None
+        if self._cross_check.has_doubts:
+            self._cross_check.widen(row[None])
         world = self._intake.placement.world
         if world.is_turned:
             world.turn_to_output(row[None])

@@ -20,6 +20,7 @@ LITTLE_ENDIAN = b"\0\1\0\0"
 _ORDERS = {b"\0\0": ">", b"\0\1": "<"}
 _HEADER = {mark: struct.Struct(order + "4xiII") for mark, order in _ORDERS.items()}
 _IMU = {mark: struct.Struct(order + "104x24d") for mark, order in _ORDERS.items()}
+_ORIENTATION = {mark: struct.Struct(order + "13d") for mark, order in _ORDERS.items()}
 _MAG = {mark: struct.Struct(order + "12d") for mark, order in _ORDERS.items()}
 
 Unpacked = tuple[Stamp, str, tuple[float, ...]]
@@ -43,6 +44,11 @@ def _unpack(data: bytes, body: dict[bytes, struct.Struct]) -> Unpacked:
 def unpack_imu(data: bytes) -> Unpacked:
     """The stamp, the frame, and the numbers that ``imu_sample`` takes."""
     return _unpack(data, _IMU)
+
+
+def unpack_orientation(data: bytes) -> tuple[float, ...]:
+    """The numbers that ``add_orientation`` takes."""
+    return _unpack(data, _ORIENTATION)[2]
 
 
 def decode_imu(data: bytes) -> ImuSample:

@@ -5,6 +5,7 @@ estimator names the fault and counts it.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from attitude_estimation.errors import InputError
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.measurements import (
+    Acceleration,
     AngleObservations,
     GnssPhases,
     ImuSample,
@@ -42,10 +44,12 @@ def mean_variance(values: Sequence[float] | Array, start: int) -> Any:
     return (values[start] + values[start + 4] + values[start + 8]) / 3
 
 
-def imu_sample(time: float, frame: str, values: Sequence[float]) -> ImuSample:
+def imu_sample(
+    time: float, frame: str, values: Sequence[float], kind: type[ImuSample] = ImuSample
+) -> ImuSample:
     """From an Imu's last 24 numbers: the rate, the acceleration, and each one's covariance."""
     has_gyro, has_accel = values[3] != ABSENT, values[15] != ABSENT
-    return ImuSample(
+    return kind(
         time,
         values[0:3] if has_gyro else None,
         values[12:15] if has_accel else None,
@@ -53,6 +57,17 @@ def imu_sample(time: float, frame: str, values: Sequence[float]) -> ImuSample:
         gyro_variance=mean_variance(values, 3) if has_gyro else 0.0,
         accel_variance=mean_variance(values, 15) if has_accel else 0.0,
     )
+
+
+def add_orientation(sample: ImuSample, values: Sequence[float]) -> ImuSample:
+    """From an Imu's first 13 numbers."""
+    if values[4] != ABSENT:
+        sample.orientation, sample.orientation_variance = values[:4], values[4::4]
+    return sample
+
+
+def orientation_numbers(message: Any) -> tuple[float, ...]:
+    return *_xyzw(message.orientation), *map(float, message.orientation_covariance)
 
 
 def mag_sample(time: float, frame: str, values: Sequence[float]) -> MagSample:
@@ -89,14 +104,14 @@ def _one_or_each(values: Any) -> Any:
     return float(values[0]) if len(values) == 1 else np.array(values, dtype=float)
 
 
-def _imu(message: Any, time: float, frame: str) -> ImuSample:
+def _imu(message: Any, time: float, frame: str, kind: type[ImuSample] = ImuSample) -> ImuSample:
     values = (
         *_xyz(message.angular_velocity),
         *map(float, message.angular_velocity_covariance),
         *_xyz(message.linear_acceleration),
         *map(float, message.linear_acceleration_covariance),
     )
-    return imu_sample(time, frame, values)
+    return imu_sample(time, frame, values, kind)
 
 
 def _mag(message: Any, time: float, frame: str) -> MagSample:
@@ -196,6 +211,7 @@ def _momentum(message: Any, time: float, frame: str) -> WheelMomentum:
 _DECODERS: dict[type, Callable[[Any, float, str], Stamped]] = {
     ImuSample: _imu,
     MagSample: _mag,
+    Acceleration: partial(_imu, kind=Acceleration),
     Velocity: _velocity,
     Odometry: _odometry,
     VectorObservations: _vectors,
@@ -213,6 +229,7 @@ def to_measurement(type_name: str, message: Any, kind: type | None = None) -> St
     """``kind`` is needed only for a Vector3Stamped, which is a Torque or a WheelMomentum."""
     if kind is None:
         kinds = [other for other in _DECODERS if INPUTS[other].type_name == type_name]
+        kinds = [other for other in kinds if other is not Acceleration]
         if len(kinds) != 1:
             raise InputError(f"{type_name} does not stand for one kind of measurement")
         kind = kinds[0]

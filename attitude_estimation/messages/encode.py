@@ -11,6 +11,7 @@ import numpy as np
 
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.measurements import (
+    Acceleration,
     AngleObservations,
     GnssPhases,
     ImuSample,
@@ -99,9 +100,13 @@ def _reading(make: Factory, name: str, values: Numbers | None, variance: float) 
 
 
 def _imu(make: Factory, sample: ImuSample) -> Fields:
+    has_orientation = sample.orientation is not None
+    covariance = np.zeros(9)
+    covariance[::4] = sample.orientation_variance if has_orientation else (-1.0, 0.0, 0.0)
+    orientation = _flat(sample.orientation) if has_orientation else (0.0, 0.0, 0.0, 1.0)
     return {
-        **_reading(make, "orientation", None, 0.0),
-        "orientation": geometry(make, "Quaternion", (0.0, 0.0, 0.0, 1.0)),
+        "orientation": geometry(make, "Quaternion", orientation),
+        "orientation_covariance": covariance,
         **_reading(make, "angular_velocity", sample.gyro, sample.gyro_variance),
         **_reading(make, "linear_acceleration", sample.accel, sample.accel_variance),
     }
@@ -171,6 +176,7 @@ def _phases(make: Factory, epoch: GnssPhases) -> Fields:
 
 _ENCODERS: dict[type, Callable[[Factory, Any], Fields]] = {
     ImuSample: _imu,
+    Acceleration: _imu,
     MagSample: lambda make, mag: _reading(make, "magnetic_field", mag.field, mag.variance),
     Velocity: _twist,
     Odometry: _odometry,

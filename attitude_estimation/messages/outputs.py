@@ -17,7 +17,8 @@ from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.geometry.quaternion import IDENTITY, Quaternion, multiply, to_matrix
 from attitude_estimation.messages.cdr import Layout
 from attitude_estimation.messages.stamps import Stamp
-from attitude_estimation.parameters.inputs import ACCEL_UNITS, GRAVITY, GYRO_UNITS
+from attitude_estimation.parameters.axis_order import USUAL_ORDER, order_matrix
+from attitude_estimation.parameters.inputs import GRAVITY, si_factors
 
 UNKNOWN_POSITION_VARIANCE = 1e6
 """m². A zero would be read as a perfect measurement of the origin."""
@@ -101,6 +102,15 @@ def _reading(values: Floats, unit: float, given: float, assumed: float) -> Float
     return (x, y, z, *_noise(tuple(values[3:]), unit, given, assumed))
 
 
+def _reordered(reading: Floats, order: Array) -> Floats:
+    """A vector and its covariance."""
+    if reading is _ABSENT:
+        return reading
+    with np.errstate(all="ignore"):
+        covariance = order @ np.reshape(reading[3:], (3, 3)) @ order.T
+        return (*(order @ reading[:3]).tolist(), *covariance.ravel().tolist())
+
+
 class OutputEncoder:
     """Holds what depends on the parameters and frames only. Make another when they change."""
 
@@ -113,6 +123,9 @@ class OutputEncoder:
         self._estimate = Layout((fixed, body_frame), "47d2I")
         self._rpy = Layout((body_frame,), "3d")
         self._imu_frame, self._imu = body_frame, Layout((body_frame,), "37d")
+        self._factors = si_factors(config)
+        orders = config.gyro_axis_order, config.accel_axis_order
+        self._orders = [] if set(orders) == {USUAL_ORDER} else list(map(order_matrix, orders))
         self._latest: Estimate | None = None
         self._row: Floats = ()
         self._about_world: Floats = ()
@@ -180,16 +193,18 @@ class OutputEncoder:
         config = self.config
         rate = _reading(
             values[:12],
-            GYRO_UNITS[config.gyro_unit],
+            self._factors[0],
             config.angular_velocity_stddev,
             ASSUMED_GYRO_STDDEV,
         )
         accel = _reading(
             values[12:],
-            ACCEL_UNITS[config.accel_unit],
+            self._factors[1],
             config.linear_acceleration_stddev,
             ASSUMED_ACCEL_STDDEV,
         )
+        if self._orders:
+            rate, accel = map(_reordered, (rate, accel), self._orders)
         if config.remove_gravity_vector and accel is not _ABSENT:
             up, vertical = _UP[config.world_frame], to_matrix(quaternion)[6:]
             accel = (*(accel[axis] - up * vertical[axis] for axis in range(3)), *accel[3:])

@@ -36,7 +36,12 @@ class Output(NamedTuple):
 INPUTS = {
     entry.kind: entry
     for entry in (
-        Input(measurements.ImuSample, IMU_TYPE, "Rate and specific force."),
+        Input(measurements.ImuSample, IMU_TYPE, "Rate and specific force, together or apart."),
+        Input(
+            measurements.Acceleration,
+            IMU_TYPE,
+            "Specific force, from a driver that gives it a topic of its own.",
+        ),
         Input(measurements.MagSample, MAG_TYPE, "Magnetic field."),
         Input(
             measurements.Velocity,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeGuard
 
 import numpy as np
 
@@ -57,12 +58,16 @@ def _packed(
     return [(run[-1][0], chunk)]
 
 
+def _fits_a_row(item: Measurement) -> TypeGuard[ImuSample]:
+    return type(item) is ImuSample and item.orientation is None
+
+
 def in_chunks(items: Iterable[tuple[float, Measurement]]) -> Iterator[Entry]:
     """A chunk ends at any other kind of measurement, and where a sensor's frame changes."""
     run: list[tuple[float, ImuSample | MagSample]] = []
     frames: dict[type, str] = {}
     for arrival, item in items:
-        if not isinstance(item, ImuSample | MagSample):
+        if not (isinstance(item, MagSample) or _fits_a_row(item)):
             yield from _packed(run, frames)
             yield arrival, item
             run, frames = [], {}

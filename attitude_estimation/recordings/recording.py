@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from attitude_estimation.chunks import Chunk
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.measurements import SOURCES, ImuSample, MagSample, Measurement, Numbers
 from attitude_estimation.recordings.portions import Portion, in_chunks
+from attitude_estimation.recordings.units import Finding
 
 AUTO = "auto"
 NONE = "none"
@@ -57,6 +59,13 @@ class Selection:
     truth: str = NONE
     inputs: Collection[type] = tuple(SOURCES)
     """The kinds of measurement to look for."""
+    needs_gravity: bool = True
+    """Whether accelerations that hold none are refused."""
+    use_orientation: bool = False
+    world_frame: str = "enu"
+    configured_units: Collection[str] = ()
+    """The quantities whose unit a parameter gives, and which is therefore not guessed."""
+    is_one_of_several: bool = False
 
     @property
     def only_truth(self) -> bool:
@@ -68,6 +77,14 @@ class Recording(ABC):
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.paths = [path]
+        """All that it reads."""
+        self.origins: dict[str, str] = {}
+        """For each of the estimator's inputs, the topic, columns or file that feeds it."""
+        self.unitless: set[str] = set()
+        """The quantities that are said to be in arbitrary units."""
+        self.assumed_units: dict[str, Finding] = {}
+        """Those of ``units`` that were found from the values alone."""
         self.choices: list[str] = []
         """The topics or columns in use, to tell the user."""
         self.warnings: list[str] = []
@@ -104,6 +121,10 @@ class Recording(ABC):
             self.units[name] / self.wanted_units.get(name, 1.0) if name in self.units else 1.0
             for name in ("gyro", "accel", "mag")
         ]
+
+    def locate(self, counts: Mapping[Any, tuple[str, int]]) -> dict[Any, str]:
+        """Where it holds each of these messages, given by input and place, if it has lines."""
+        return {}
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:

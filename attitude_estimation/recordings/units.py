@@ -1,8 +1,8 @@
 """Units, as people spell them in headers and flags."""
 
-import math
 import re
 import unicodedata
+from typing import NamedTuple
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.parameters.inputs import ACCEL_UNITS, GYRO_UNITS, MAG_UNITS
@@ -19,9 +19,9 @@ _SPEED_UNITS = {
 
 UNITS: dict[str, dict[str, float]] = {
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
-    "gyro": {**GYRO_UNITS, "mdeg/s": math.radians(1e-3), "mrad/s": 1e-3, "rpm": math.tau / 60},
-    "accel": {**ACCEL_UNITS, "mg": ACCEL_UNITS["g"] * 1e-3},
-    "mag": {**MAG_UNITS, "mT": 1e-3, "a.u.": 1.0},
+    "gyro": GYRO_UNITS,
+    "accel": ACCEL_UNITS,
+    "mag": {**MAG_UNITS, "a.u.": 1.0},
     **dict.fromkeys(VELOCITIES, _SPEED_UNITS),
 }
 
@@ -48,6 +48,18 @@ _SPELLINGS = {
     },
     **dict.fromkeys(VELOCITIES, {"m/s": "mps ms-1", "km/h": "kph kmph", "kn": "kt kts knots"}),
 }
+
+
+class Finding(NamedTuple):
+    """A unit that was found from the values, and why. Each value is ``factor`` of that unit."""
+
+    unit: str
+    reason: str
+    factor: float = 1.0
+
+    @property
+    def name(self) -> str:
+        return self.unit if self.factor == 1.0 else f"steps of {self.factor:.4g} {self.unit}"
 
 
 def _plain(spelling: str) -> str:

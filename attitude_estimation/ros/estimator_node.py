@@ -35,6 +35,7 @@ from attitude_estimation.ros.interfaces.factory import message_class
 from attitude_estimation.ros.node import parameters as node_parameters
 from attitude_estimation.ros.node.diagnostics import Diagnostics
 from attitude_estimation.ros.node.feedback import check_feedback
+from attitude_estimation.ros.node.force_joiner import ForceJoiner
 from attitude_estimation.ros.node.inputs import InputThread
 from attitude_estimation.ros.node.publishers import Publishers, advertise
 from attitude_estimation.ros.node.silence import SilenceWatch
@@ -52,7 +53,7 @@ def input_qos(kind: type) -> QoSProfile:
     """Best effort hears every publisher, and a deep queue rides out a stall."""
     if kind is Mounting:
         return QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-    depth = 4000 if kind in (ImuSample, MagSample) else 200
+    depth = 4000 if issubclass(kind, ImuSample | MagSample) else 200
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
@@ -78,6 +79,7 @@ class EstimatorNode(Node):
         self._diagnostics = Diagnostics(self)
         config = node_parameters.NodeParameters(self, self._configure).config
         self._estimator = Estimator(config, on_notice=self._diagnostics.on_notice)
+        self._joiner = ForceJoiner(self._estimator)
         self._outputs = Publishers(self, self._estimator)
         self._diagnostics_publisher = advertise(self, topics.DIAGNOSTICS, depth=10)
         self._marker_publisher = advertise(self, topics.MARKERS, depth=1)
@@ -162,10 +164,12 @@ class EstimatorNode(Node):
             self._refuse(entry, "oversized", text)
             return
         measurement: Stamped
-        if kind is ImuSample:
+        if issubclass(kind, ImuSample):
             stamp, frame, values = cdr.unpack_imu(data)
-            measurement = decode.imu_sample(to_seconds(*stamp), frame, values)
-            sample = frame, values
+            measurement = decode.imu_sample(to_seconds(*stamp), frame, values, kind)
+            if self._estimator.config.use_orientation:
+                decode.add_orientation(measurement, cdr.unpack_orientation(data))
+            sample = frame, self._joiner.join(measurement, values)
         elif kind is Mounting:
             for mounting in decode.to_mountings(_deserialize(entry, data)):
                 self._estimator.add(mounting)

@@ -10,7 +10,14 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from attitude_estimation.errors import InputError
-from attitude_estimation.measurements import SOURCES, ImuSample, MagSample, Odometry, Velocity
+from attitude_estimation.measurements import (
+    ACCELERATION,
+    SOURCES,
+    ImuSample,
+    MagSample,
+    Odometry,
+    Velocity,
+)
 from launch import LaunchDescription
 
 PACKAGE = "attitude_estimation"
@@ -30,6 +37,10 @@ ARGUMENTS: dict[str, tuple[str | None, str]] = {
     "use_sim_time": ("", f"Follow /clock: true or false. {_OVERRIDE}"),
     "namespace": ("", "Of the nodes, and so of their topics."),
     "imu_topic": (SOURCES[ImuSample], "Where the sensor_msgs/Imu arrives."),
+    "accel_topic": (
+        ACCELERATION,
+        "Where the accelerometer's Imu arrives, if it comes apart.",
+    ),
     "mag_topic": (SOURCES[MagSample], "Where the sensor_msgs/MagneticField arrives."),
     "odometry_topic": (SOURCES[Odometry], "Where the wheels' nav_msgs/Odometry arrives, if any."),
     "velocity_topic": (
@@ -51,6 +62,7 @@ _TEXT_PARAMETERS = ("estimator", "world_frame", "fixed_frame", "body_frame")
 _FLAG_PARAMETERS = ("use_mag", "publish_tf", "use_sim_time")
 TOPIC_ARGUMENTS = {
     "imu_topic": SOURCES[ImuSample],
+    "accel_topic": ACCELERATION,
     "mag_topic": SOURCES[MagSample],
     "odometry_topic": SOURCES[Odometry],
     "velocity_topic": SOURCES[Velocity],

@@ -43,6 +43,19 @@ def shift(kind, seconds):
     return change(kind, time=lambda message: message.time + seconds)
 
 
+def split(absent, accel_frame):
+    """Each third IMU sample keeps only its force, and the others only their rate."""
+
+    def spoil(message):
+        if not isinstance(message, ae.ImuSample):
+            return message
+        if message.time % 0.03 < 0.01:
+            return replace(message, gyro=absent, frame=accel_frame)
+        return replace(message, accel=absent)
+
+    return spoil
+
+
 BOTH = ae.ImuSample, ae.MagSample
 FAULTS = [
     *(change(ae.ImuSample, gyro=gyro) for gyro in (NAN, None, (50.0, 0.0, 0.0), (0.0, 3.0, 0.0))),
@@ -54,6 +67,10 @@ FAULTS = [
     *(change(kind, time=time) for kind in (*BOTH, BOTH) for time in (0.0, np.nan, 1e12)),
     *(shift(kind, s) for kind in (*BOTH, BOTH) for s in (-30, -0.5, -0.012, 0.035, 0.15, 2, 40)),
     change(BOTH, time=lambda message: round(message.time, 1) if message.time < 1e9 else 1.0),
+    change(BOTH, time=lambda one: one.time - one.time % 0.05 * 0.99 if one.time < 1e9 else 1.0),
+    change(ae.ImuSample, gyro=(0.1, 0.2, 0.3), accel=(1.0, 2.0, 9.0)),
+    change(ae.ImuSample, accel=(0.01, 0.0, 0.02)),
+    *(split(absent, frame) for absent in (None, (0, 0, 0)) for frame in ("imu", "accel")),
     lambda message: None,
     lambda message: None if isinstance(message, ae.ImuSample) else message,
 ]
@@ -173,6 +190,18 @@ def test_the_same_holds_for_the_smoother(config, stream, cuts):
             return said, str(error)
 
     np.testing.assert_equal(smoothed(in_chunks(stream, cuts)), smoothed(stream))
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("sensor", ["gyro", "mag"])
+def test_it_holds_where_the_sensors_prove_to_have_other_axes(sensor):
+    samples = record(duration=20.0, rate=100.0)
+    swapped = replace(samples, **{sensor: getattr(samples, sensor)[:, [1, 2, 0]]})
+    stream = [(0.0, message) for message in swapped.messages()]
+    assert_split_changes_nothing({}, stream, {100, 1333})
+    smoother = follow(Smoother, {}, in_chunks(stream, set()))[0]
+    assert np.trace(smoother.finish().covariance[-1]) > 3.0
+    assert "axes" in {code for _, code in smoother.health.notices}
 
 
 @pytest.mark.parametrize(("limit", "value"), [("MAX_STEPS", 50), ("MAX_BYTES", 40_000)])

@@ -23,6 +23,7 @@ EXAMPLES = [
     m.ImuSample(TIME, (1, 2, 3), None),
     m.MagSample(TIME, (1, 2, 3), frame="mag", variance=0.25),
     m.MagSample(TIME, None),
+    m.Acceleration(TIME, None, (4, 5, 6), frame="accel"),
     m.Velocity(TIME, (1, 2, 3), (0.5, 0, 1000), frame="map"),
     m.Odometry(TIME, (1, 0, 0), (0.25, 0.5, 2), frame="base_link"),
     m.VectorObservations(TIME, ROWS, -ROWS, [0.1, 0.2], frame="a"),

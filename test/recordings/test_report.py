@@ -103,3 +103,29 @@ def test_markup_in_a_file_topic_or_frame_name_stays_text(replay, page):
         0,
     ]
     assert_quiet_and_offline(page, "r.html")
+
+
+def test_the_report_opens_with_faults_then_rejections_then_a_wide_covariance(replay, page):
+    messages = list(imu_messages(600, "/my/imu", mag=None))
+    for _, _, message in messages[100:130]:
+        message.angular_velocity.x = np.nan
+    names = "mekf,additive_ekf,filter_quest,request,quest,svd,foam,esoq,davenport,triad"
+    replay(write_ros2(Path("bag"), messages), "-e", names, "-o", "r.html")
+    show(page, "r.html")
+    assert page.evaluate("document.querySelector('main h2').textContent").endswith("in the input")
+    items = page.evaluate("[...byId('alerts').children].map(li => [li.className, li.textContent])")
+    kinds = [kind for kind, _ in items]
+    assert kinds == sorted(kinds, key=["fault", "rejection", "remark"].index)
+    text = "\n".join(text for _, text in items)
+    assert "/my/imu: the angular velocity" in text
+    assert "(30 times, first at 0.99 s)" in text
+    assert "of 600 rejected" in text
+    assert "Nothing measures the heading" in text
+    assert "truth." not in page.evaluate("document.querySelector('aside').innerText")
+    assert page.evaluate("new Set(report.runs.map(run => run.colour)).size") == 10
+    for axis in ("y", "y2", "y3"):
+        assert page.evaluate(f"CHARTS[1].node.querySelectorAll('.{axis}tick').length") >= 2
+    box = "CHARTS[0].node.querySelector('{}').getBoundingClientRect().toJSON()"
+    legend, toolbar = (page.evaluate(box.format(part)) for part in (".legend", ".modebar"))
+    assert legend["right"] <= toolbar["left"]
+    assert_quiet_and_offline(page, "r.html")

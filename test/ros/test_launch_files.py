@@ -53,6 +53,16 @@ def test_arguments_override_the_parameter_file(ros, tmp_path, name):
     assert_ended_cleanly(process, 1)
 
 
+def test_the_accelerometer_may_have_a_topic_of_its_own(ros):
+    process = launch(ros, "attitude", accel_topic="/camera/accel/sample")
+    heard_by = ros.wait_for(
+        lambda: ros.node.get_subscriptions_info_by_topic("/camera/accel/sample")
+    )
+    assert heard_by[0].topic_type == IMU.type_name
+    ros.wait_for(lambda: "Listening" in process.output)
+    assert_ended_cleanly(process, 1)
+
+
 def test_components_load_into_a_running_container(ros):
     ros.start("ros2", "run", "attitude_estimation", "component_container")
     estimates = ros.listen(ESTIMATE.type_name, ESTIMATE.topic)

@@ -1,4 +1,4 @@
-"""What replay shows in a terminal."""
+"""What the commands show in a terminal."""
 
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -36,14 +36,14 @@ def _rich(module: str) -> Any:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[float], None]]:
+def progress_bar(title: str = "Replaying") -> Iterator[Callable[[float], None]]:
     """On standard error, and only where that is a terminal."""
     console = _rich("console").Console(stderr=True)
     progress = _rich("progress").Progress(
         console=console, transient=True, auto_refresh=False, disable=not console.is_terminal
     )
     with progress:
-        task = progress.add_task("Replaying", total=1.0)
+        task = progress.add_task(title, total=1.0)
         yield lambda fraction: progress.update(task, completed=fraction, refresh=True)
 
 
@@ -54,8 +54,10 @@ def show_faults(summary: Mapping[str, Any]) -> None:
     faults: dict[str, list[str]] = {}
     for result in summary["estimators"]:
         for fault in result["faults"]:
-            times = f" ({fault['count']} times)" if fault["count"] > 1 else ""
-            text = f"{fault['input']}: {fault['text']}{times}"
+            place = fault["first_at"] and f"at {fault['first_at']}"
+            if fault["count"] > 1 and place:
+                place = f"{fault['count']} times, first {place}"
+            text = f"{fault['origin']}: {fault['text']}" + (f" ({place})" if place else "")
             faults.setdefault(text, []).append(result["name"])
     for text, names in faults.items():
         warn(text if len(names) == len(summary["estimators"]) else f"{', '.join(names)}: {text}")

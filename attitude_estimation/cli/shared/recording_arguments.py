@@ -5,9 +5,10 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from attitude_estimation.errors import InputError
-from attitude_estimation.estimator.config import Config
+from attitude_estimation.estimator.config import PARAMETERS, Config
 from attitude_estimation.estimator.parameter_file import merge_parameters
 from attitude_estimation.measurements import SOURCES
+from attitude_estimation.parameters.groups import has_gravity
 from attitude_estimation.parameters.inputs import ACCEL_UNITS, GYRO_UNITS, MAG_UNITS
 from attitude_estimation.recordings import open_recording
 from attitude_estimation.recordings.readers.topic_choice import INPUT_NAMES
@@ -16,7 +17,12 @@ from attitude_estimation.recordings.recording import NONE, Recording
 
 def add_input_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "input", type=Path, help="a ROS 2 bag (folder or file), ROS 1 bag, CSV file or BROAD trial"
+        "input",
+        type=Path,
+        nargs="+",
+        metavar="INPUT",
+        help="a ROS 1 or ROS 2 bag, CSV file, PX4 ULog or BROAD trial; or CSV files, or a folder "
+        "of them, with one for each sensor",
     )
     group = parser.add_argument_group("reading the input (rarely needed)")
     group.add_argument(
@@ -32,7 +38,7 @@ def add_input_arguments(parser: ArgumentParser) -> None:
         default=[],
         metavar="WHAT=X,Y,Z",
         help="CSV columns by name or number, or none; WHAT is time, gyro, accel, mag, truth, "
-        "speed (one column, along x), body_velocity or world_velocity",
+        "orientation, speed (one column, along x), body_velocity or world_velocity",
     )
     group.add_argument(
         "--unit",
@@ -68,6 +74,15 @@ def open_input(
         rate=args.rate,
         truth=truth,
         inputs=inputs,
+        needs_gravity=has_gravity(config) and not config.use_orientation,
+        use_orientation=config.use_orientation,
+        world_frame=config.world_frame,
+        configured_units=[
+            name
+            for name in ("gyro", "accel")
+            if getattr(config, f"{name}_unit") != PARAMETERS[f"{name}_unit"].default
+            or getattr(config, f"{name}_scale") != 1.0
+        ],
     )
     recording.wanted_units = {
         "gyro": GYRO_UNITS[config.gyro_unit],

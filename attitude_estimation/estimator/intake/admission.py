@@ -10,15 +10,26 @@ from attitude_estimation import chunks as raw
 from attitude_estimation.chunks import Chunk
 from attitude_estimation.compilation.kernels import inline_kernel, inner_kernel, leaf_kernel
 from attitude_estimation.estimator.health import next_period
+from attitude_estimation.estimator.intake import gravity_check, held_force
+from attitude_estimation.estimator.intake.cadence import NUDGE, Cadence, field_is_bunched
 from attitude_estimation.estimator.intake.faults import (
+    BAD_FORCE,
     EMPTY,
+    HELD,
     IGNORED,
+    LEFT_OUT,
     NO_TRANSFORM,
     NOT_A_TIME,
     REFUSED,
     REPEATED_STAMP,
+    STUCK_ACCEL,
+    STUCK_FIELD,
+    STUCK_GYRO,
 )
+from attitude_estimation.estimator.intake.gravity_check import GravityCheck
+from attitude_estimation.estimator.intake.held_force import HeldForce
 from attitude_estimation.estimator.intake.readings import (
+    CHECK_EVERY,
     ImuInput,
     MagInput,
     sample_variance,
@@ -33,13 +44,20 @@ from attitude_estimation.estimator.intake.stamps import (
     is_time,
     observation_stamp,
 )
+from attitude_estimation.estimator.intake.stuck import (
+    SUDDEN_STOP,
+    Repeats,
+    is_stuck,
+    reads_no_turn,
+    stopped_with,
+)
 from attitude_estimation.filters import samples as clean
-from attitude_estimation.geometry.algebra import ZERO, Array, Vector
+from attitude_estimation.geometry.algebra import ZERO, Array, Vector, norm
 
 # A clean row has the columns of ``Samples``, and then these, counted from its end.
 STAMP = -1  # the time that an estimate carries
 FAULTS = -2
-SIZE = -3  # the mean force or the field's size, for a notice
+SIZE = -3  # ``gravity_check.typical_size``, or the field's size, for a notice
 PERIOD = GYRO_LEADS = -4  # for a step, the IMU's usual one; for a field, ``Clock.gyro_leads``
 JUMP = -5  # for a step, ``StampGuard.jump``
 STEP_COLUMNS, FIELD_COLUMNS = clean.STEP_COLUMNS + 5, clean.FIELD_COLUMNS + 4
@@ -57,6 +75,17 @@ class Rules(NamedTuple):
     """Of the IMU's stamps."""
     imu: ImuInput
     mag: MagInput
+    cadence: Cadence
+    held: HeldForce
+    gravity: GravityCheck
+    gyro_repeats: Repeats
+    accel_repeats: Repeats
+    field_repeats: Repeats
+
+
+def new_rules(imu: ImuInput, mag: MagInput) -> Rules:
+    memory = Cadence(), HeldForce(), GravityCheck(), Repeats(), Repeats(), Repeats()
+    return Rules(Clock(), StampGuard(), imu, mag, *memory)
 
 
 @dataclass(frozen=True)
@@ -83,64 +112,180 @@ def _reading(row: Row, start: int) -> Vector:
 
 
 @inner_kernel
-def _imu_readings(imu: ImuInput, row: Row) -> tuple[Vector, Vector, int]:
-    rate, force, faults = _NO_RATE, ZERO, 0 if imu.has_transform else NO_TRANSFORM
-    if row[raw.HAS_GYRO]:
-        rate, found = take_rate(imu, _reading(row, raw.GYRO))
-        faults |= found
-    if row[raw.HAS_ACCEL] and imu.uses_force and not faults & REFUSED:
-        force, found = take_force(imu, _reading(row, raw.ACCEL))
-        faults |= found
-    return rate, force, faults | EMPTY if not row[raw.HAS_GYRO] and force == ZERO else faults
+def _real_rate(rules: Rules) -> Vector:
+    """The latest, if it is of a gyro that has shown noise."""
+    return rules.imu.rate if rules.gyro_repeats.is_noisy else ZERO
+
+
+@inner_kernel
+def _screen_rate(rules: Rules, reading: Vector, rate: Vector, time: float) -> tuple[Vector, int]:
+    """Many gyros round a small rate to zero, so that is stuck only after a sudden stop."""
+    repeats, imu = rules.gyro_repeats, rules.imu
+    if reading != repeats.reading:
+        repeats.stopped_short = reading == ZERO and norm(imu.rate) > SUDDEN_STOP
+    has_stopped = is_stuck(repeats, reading, time, rate, ZERO)
+    if (has_stopped or stopped_with(repeats, rules.accel_repeats)) and not reads_no_turn(repeats):
+        imu.rate = ZERO
+        return _NO_RATE, STUCK_GYRO
+    imu.rate, imu.has_turned = rate, imu.has_turned or reading != ZERO
+    return rate, 0
+
+
+@inner_kernel
+def _keep_force(rules: Rules, row: Row, force: Vector, time: float) -> int:
+    """Hold it for a step, unless it is stuck or holds no gravity. Returns its faults."""
+    repeats, imu = rules.accel_repeats, rules.imu
+    has_stopped = is_stuck(repeats, _reading(row, raw.ACCEL), time, force, _real_rate(rules))
+    gyro = rules.gyro_repeats
+    if (has_stopped and not reads_no_turn(gyro)) or stopped_with(repeats, gyro):
+        return STUCK_ACCEL
+    has_gravity, faults = gravity_check.weigh(rules.gravity, force, imu.rate, time)
+    if has_gravity:
+        given = float(row[raw.ACCEL_VARIANCE])
+        variance = sample_variance(imu.accel_variance, given, imu.accel_unit, 100.0)
+        held_force.hold(rules.held, force, variance, time)
+    else:
+        rules.held.measured_at = math.nan
+    return faults
+
+
+@inner_kernel
+def _clean_step(
+    rules: Rules, row: Row, time: float, stamp: float, rate: Vector, force: Vector, faults: int
+) -> tuple[float, ...]:
+    imu, guard, cadence = rules.imu, rules.guard, rules.cadence
+    return (
+        time, rate[0], rate[1], rate[2], force[0], force[1], force[2],
+        sample_variance(imu.gyro_variance, float(row[raw.GYRO_VARIANCE]), imu.gyro_unit, 1.0),
+        rules.held.variance, float(row[raw.MAG_BEFORE]),
+        guard.jump, cadence.period if cadence.is_steadied else guard.period,
+        gravity_check.typical_size(rules.gravity), float(faults), stamp,
+    )  # fmt: skip
+
+
+@inner_kernel
+def _hold_force(rules: Rules, row: Row, force: Vector, faults: int) -> tuple[float, ...]:
+    """For a message that has only a force. With no stamp, it is of the last step's time."""
+    stamp = float(row[raw.TIME])
+    if not is_time(stamp):
+        return _clean_step(rules, row, stamp, stamp, _NO_RATE, ZERO, NOT_A_TIME)
+    if stamp == 0.0 and rules.guard.last > 1.0:
+        stamp = rules.guard.last
+    if force != ZERO:
+        faults |= _keep_force(rules, row, force, stamp + rules.clock.offset)
+    faults |= LEFT_OUT if faults & (BAD_FORCE | STUCK_ACCEL) else HELD
+    return _clean_step(rules, row, stamp, stamp, _NO_RATE, ZERO, faults)
+
+
+@leaf_kernel
+def admit_force(rules: Rules, row: Row) -> tuple[float, ...]:
+    """The clean row for a message of an accelerometer that has a topic or a frame of its own."""
+    force, faults = take_force(rules.imu, rules.held, _reading(row, raw.ACCEL), rules.mag.field)
+    return _hold_force(rules, row, force, faults)
+
+
+@inner_kernel
+def has_rate(held: HeldForce, row: Row) -> bool:
+    """Some drivers send rate and force apart, and fill the other field with zeros."""
+    if not row[raw.HAS_GYRO]:
+        return False
+    is_filler = held.zero_is_absent and _reading(row, raw.GYRO) == ZERO
+    return not is_filler or _reading(row, raw.ACCEL) == ZERO
+
+
+@inner_kernel
+def rate_comes_apart(rules: Rules, stamp: float) -> bool:
+    """Whether a gyro that sends no force is being heard at this time."""
+    reach = max(held_force.LONGEST_HOLD, 3.0 * rules.guard.period)
+    is_near = stamp == 0.0 or abs(stamp - rules.guard.last) < reach
+    return rules.held.rate_is_alone and rules.clock.gyro_leads and is_near
+
+
+@inner_kernel
+def _note_rate(held: HeldForce, row: Row, faults: int) -> int:
+    """A force of zero is a fault only where no other message brings one. Returns the faults."""
+    is_zero = row[raw.HAS_ACCEL] != 0.0 and _reading(row, raw.ACCEL) == ZERO
+    was_alone = held.rate_is_alone or math.isnan(held.measured_at) or held.waiting > 0
+    held.rate_is_alone = is_zero or not row[raw.HAS_ACCEL]
+    if _reading(row, raw.GYRO) != ZERO:
+        held.zero_is_absent = is_zero
+    held.zeros += is_zero
+    return faults & ~BAD_FORCE if is_zero and was_alone and held.zeros < CHECK_EVERY else faults
 
 
 @inline_kernel
 def admit_imu(rules: Rules, row: Row) -> tuple[float, ...]:
     """The clean row for a raw one."""
-    clock, guard, imu, _ = rules
-    stamp = time = float(row[raw.TIME])
-    rate, force, faults = _NO_RATE, ZERO, NOT_A_TIME
-    if is_time(stamp):
-        rate, force, faults = _imu_readings(imu, row)
+    clock, imu, held, stamp = rules.clock, rules.imu, rules.held, float(row[raw.TIME])
+    if not is_time(stamp):
+        return _clean_step(rules, row, stamp, stamp, _NO_RATE, ZERO, NOT_A_TIME)
+    gyro, accel, is_turning = _reading(row, raw.GYRO), _reading(row, raw.ACCEL), has_rate(held, row)
+    rate, force, faults = _NO_RATE, ZERO, 0 if imu.has_transform else NO_TRANSFORM
+    if is_turning:
+        rate, found = take_rate(imu, gyro)
+        faults |= found
+    if row[raw.HAS_ACCEL] and imu.uses_force and not faults & REFUSED:
+        force, found = take_force(imu, imu, accel, rules.mag.field)
+        faults |= found
+    if not is_turning and rate_comes_apart(rules, stamp):
+        return _hold_force(rules, row, force, faults)
+    if not is_turning and force == ZERO:
+        faults |= EMPTY
     if not faults & REFUSED:
-        stamp, found = imu_stamp(clock, guard, stamp, float(row[raw.ARRIVAL]))
+        is_new = gyro != rules.gyro_repeats.reading or accel != rules.accel_repeats.reading
+        arrival, joins = float(row[raw.ARRIVAL]), is_turning and not clock.gyro_leads
+        if joins and not math.isnan(held.measured_at):  # the forces have gone on alone so far
+            held.waiting = max(held.waiting, 1)
+            if stamp != 0.0 and -held_force.SHORTEST_HOLD < stamp - rules.guard.last <= 0.0:
+                stamp = rules.guard.last + NUDGE
+        stamp, found = imu_stamp(clock, rules.guard, rules.cadence, stamp, arrival, is_new)
         faults |= found
     if faults & REFUSED:
-        rate, force = _NO_RATE, ZERO
-    else:
-        time, clock.gyro_leads = stamp + clock.offset, row[raw.HAS_GYRO] != 0.0
-    given = float(row[raw.GYRO_VARIANCE]), float(row[raw.ACCEL_VARIANCE])
-    return (
-        time, rate[0], rate[1], rate[2], force[0], force[1], force[2],
-        sample_variance(imu.gyro_variance, given[0], imu.gyro_unit, 1.0),
-        sample_variance(imu.accel_variance, given[1], imu.accel_unit, 100.0),
-        float(row[raw.MAG_BEFORE]),
-        guard.jump, guard.period, imu.recent_mean, float(faults), stamp,
-    )  # fmt: skip
+        return _clean_step(rules, row, stamp, stamp, _NO_RATE, ZERO, faults)
+
+    time = stamp + clock.offset
+    if is_turning:
+        rate, found = _screen_rate(rules, gyro, rate, time)
+        faults = _note_rate(held, row, faults) | found
+    if force != ZERO:
+        faults |= _keep_force(rules, row, force, time)
+    clock.gyro_leads = not math.isnan(rate[0])
+    force = ZERO if faults & STUCK_ACCEL else held_force.take(held, imu.rate, time)
+    if force == ZERO and not clock.gyro_leads:
+        faults |= LEFT_OUT
+    return _clean_step(rules, row, time, stamp, rate, force, faults)
 
 
 @inline_kernel
 def admit_field(rules: Rules, row: Row) -> tuple[float, ...]:
-    clock, guard, imu, mag = rules
-    given, field = float(row[raw.TIME]), ZERO
+    clock, mag, cadence = rules.clock, rules.mag, rules.cadence
+    given, field, reading = float(row[raw.TIME]), ZERO, _reading(row, raw.FIELD)
     zeros = clock.zero_field_stamps = 0 if given else clock.zero_field_stamps + 1
-    stamp, faults = observation_stamp(clock, guard, given, float(row[raw.ARRIVAL]), zeros)
+    stamp, faults = observation_stamp(clock, rules.guard, given, float(row[raw.ARRIVAL]), zeros)
     if not mag.is_used:
         faults = IGNORED
     if not faults & REFUSED:
         found = EMPTY
         if row[raw.HAS_FIELD]:
-            field, found = take_field(mag, _reading(row, raw.FIELD), imu.forces > 0)
+            field, found = take_field(mag, reading, rules.imu.forces > 0)
         faults |= found if mag.has_transform else found | NO_TRANSFORM
+    time = stamp + clock.offset
     if not faults & REFUSED:
-        if mag.gives_north and given != 0.0 and given == clock.last_field_stamp:
+        if field_is_bunched(cadence, stamp):
+            time = min(time, cadence.time + cadence.period)
+        elif mag.gives_north and given != 0.0 and given == clock.last_field_stamp:
             field, faults = ZERO, faults | REPEATED_STAMP
         clock.last_field_stamp = stamp
+    if not faults & REFUSED:
+        rate = _real_rate(rules) if mag.gives_north else ZERO
+        has_stopped = is_stuck(rules.field_repeats, reading, time, field, rate)
+        if has_stopped and not reads_no_turn(rules.gyro_repeats):
+            field, faults = ZERO, faults | STUCK_FIELD | LEFT_OUT
     variance, most = float(row[raw.FIELD_VARIANCE]), mag.size * mag.size
     return (
-        stamp + clock.offset, field[0], field[1], field[2],
+        time - mag.delay, field[0], field[1], field[2],
         sample_variance(mag.variance, variance, mag.unit, most),
-        1.0 if clock.gyro_leads else 0.0, mag.size, float(faults), stamp,
+        1.0 if clock.gyro_leads else 0.0, mag.size, float(faults), stamp - mag.delay,
     )  # fmt: skip
 
 

@@ -5,15 +5,20 @@ from collections.abc import Iterator
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.geometry.algebra import Vector
-from attitude_estimation.parameters.inputs import GRAVITY
 
 # Faults that refuse the message. It has at most one. An ignored one is of a sensor that is off.
 NOT_A_TIME, UNSTAMPED, WILD_STAMP, REPEATED_STAMP = 1, 2, 4, 8
 BAD_VALUE, EMPTY, IGNORED = 16, 32, 64
-REFUSED = 127
+LEFT_OUT = 128  # for the cause that another bit gives
+HELD = 256  # no fault: it is a force alone, and waits for the next rate
+REFUSED = 511
 # Faults that leave it in use.
-ZERO_STAMP, WENT_BACK, JUMPED_AHEAD, NO_TRANSFORM = (128 << i for i in range(4))
-GYRO_UNIT, BAD_FORCE, ACCEL_UNIT, UPSIDE_DOWN, MAG_UNIT, NO_GRAVITY = (2048 << i for i in range(6))
+ZERO_STAMP, WENT_BACK, JUMPED_AHEAD, BUNCHED, NO_TRANSFORM = (1 << i for i in range(9, 14))
+GYRO_UNIT, BAD_FORCE, ACCEL_UNIT, MAG_UNIT, NO_GRAVITY = (1 << i for i in range(14, 19))
+UPSIDE_DOWN, FIELD_POINTS_UP, FIELD_POINTS_DOWN = (1 << i for i in range(19, 22))
+STUCK_GYRO, STUCK_ACCEL, STUCK_FIELD = (1 << i for i in range(22, 25))
+NO_TILT = 1 << 25  # the forces that have given a tilt prove to hold no gravity
+RESTARTS = WENT_BACK | NO_TILT
 
 Notices = Iterator[tuple[str, str]]
 """Each is a code and its text."""
@@ -60,6 +65,9 @@ def imu_stamp_notices(faults: int, stamp: float, jump: float, constant_dt: float
     yield from stamp_notices(faults, stamp, jump, instead)
     if faults & UNSTAMPED:
         yield "zero_stamp", "stamps are zero; stamp the messages, or set constant_dt"
+    if faults & BUNCHED:
+        text = "stamps come in bunches, so the samples are spaced evenly instead"
+        yield "bunched_stamps", f"{text}; stamp them with the sensor's own clock if you can"
     if faults & REPEATED_STAMP:
         text = f"a stamp is {abs(jump):.6f} s before the last, or repeats it"
         fix = "if the driver's stamps are coarse, set constant_dt"
@@ -67,31 +75,60 @@ def imu_stamp_notices(faults: int, stamp: float, jump: float, constant_dt: float
 
 
 def _force_advice(mean: float) -> str:
-    if 0.85 < mean < 1.3:
+    if mean < 0.0:
+        return (
+            "gravity is missing, so it gives no tilt: publish the raw acceleration, or if the "
+            "device works out its own attitude, set use_orientation to true"
+        )
+    if 0.7 < mean < 1.8:
         return "it looks like g: set accel_unit to g"
-    if mean < 0.4 * GRAVITY:
-        return "gravity is missing: publish the raw acceleration, or set use_accel to false"
-    if 850.0 < mean < 1300.0:
-        return "it looks like mg or cm/s²: publish m/s²"
-    return "check accel_unit"
+    if 850.0 < mean < 1800.0:
+        return "it looks like mg: set accel_unit to mg"
+    return "check accel_unit, or for raw counts set accel_scale"
 
 
-def imu_notices(faults: int, gyro: Vector, accel: Vector, mean_force: float) -> Notices:
-    """The readings are in SI units."""
+def _upside_down(faults: int, is_ned: bool) -> str:
+    """Only the field can tell axes that point down from a force that is negated."""
+    axes = "its axes are forward, right, down: set world_frame to ned"
+    if is_ned:
+        axes = "its z axis points up: set world_frame to enu"
+    negated = "it reads gravity negated: set accel_unit to -m/s^2"
+    if faults & FIELD_POINTS_DOWN:
+        return f"the body starts upside down; if it is upright, {axes}"
+    first, second = (negated, axes) if faults & FIELD_POINTS_UP else (axes, negated)
+    return f"the body starts upside down; if it is upright, either {first}, or {second}"
+
+
+def _stuck(sensor: str) -> str:
+    return (
+        f"the {sensor} is stuck on one reading, and is left out until that changes; "
+        "check the sensor and its driver"
+    )
+
+
+def imu_notices(
+    faults: int, gyro: Vector, accel: Vector, mean_force: float, is_ned: bool
+) -> Notices:
+    """The readings are in SI units. The mean force is negative where it holds no gravity."""
     if faults & BAD_VALUE:
         yield "unusable", f"the angular velocity {gyro} is not finite, or is absurd"
     if faults & GYRO_UNIT:
-        text = f"a rate of {math.hypot(*gyro):.0f} rad/s looks like deg/s: set gyro_unit to deg/s"
-        yield "gyro_unit", text
+        advice = "deg/s: set gyro_unit to deg/s"
+        if max(map(abs, gyro)) > 2500.0:
+            advice = "raw counts: set gyro_scale, which attitude-estimation inspect can find"
+        yield "gyro_unit", f"a rate of {math.hypot(*gyro):.0f} rad/s looks like {advice}"
     if faults & BAD_FORCE:
         text = f"the acceleration {accel} is zero, not finite or absurd, so it is not used"
-        yield "bad_acceleration", text
+        apart = "; if it has a topic of its own, remap attitude/acceleration to that"
+        yield "bad_acceleration", text + apart * (not any(accel))
     if faults & ACCEL_UNIT:
-        text = f"the acceleration averages {mean_force:.3g} m/s²; {_force_advice(mean_force)}"
-        yield "accel_unit", text
+        text = f"the acceleration averages {abs(mean_force):.3g} m/s²"
+        yield "accel_unit", f"{text}; {_force_advice(mean_force)}"
     if faults & UPSIDE_DOWN:
-        text = "the body starts upside down; if it is upright, set accel_unit to -m/s^2"
-        yield "upside_down", text
+        yield "upside_down", _upside_down(faults, is_ned)
+    if faults & (STUCK_GYRO | STUCK_ACCEL):
+        names = {STUCK_GYRO: "gyro", STUCK_ACCEL: "accelerometer"}
+        yield "stuck", _stuck(names.get(faults & (STUCK_GYRO | STUCK_ACCEL), "IMU"))
     if faults & EMPTY:
         yield "unusable", "the sample holds neither a rate nor an acceleration that is in use"
 
@@ -102,6 +139,8 @@ def field_notices(faults: int, reading: Vector, size: float, gives_north: bool) 
         yield "unusable", "the message marks its field as absent"
     if faults & BAD_VALUE:
         yield "unusable", f"the field {reading} is zero or not finite, raw or calibrated"
+    if faults & STUCK_FIELD:
+        yield "stuck", _stuck("magnetometer")
     if faults & MAG_UNIT:
         likely = "gauss" if size < 5.0 else "uT" if size < 200.0 else "milligauss or nT"
         text = f"a field of {size:.3g} T looks like {likely}: set mag_unit"

@@ -14,7 +14,7 @@ from attitude_estimation import chunks as raw
 from attitude_estimation.chunks import Chunk
 from attitude_estimation.compilation.kernels import specialised
 from attitude_estimation.estimator.health import SensorHealth
-from attitude_estimation.estimator.intake import admission, checks, faults, rows
+from attitude_estimation.estimator.intake import admission, checks, faults, gravity_check, rows
 from attitude_estimation.estimator.intake.admission import (
     FAULTS,
     GYRO_LEADS,
@@ -23,22 +23,31 @@ from attitude_estimation.estimator.intake.admission import (
     SIZE,
     STAMP,
     Admitted,
-    Rules,
+    new_rules,
     tally,
 )
 from attitude_estimation.estimator.intake.faults import (
+    ACCEL_UNIT,
+    HELD,
     IGNORED,
     NO_TRANSFORM,
     REFUSED,
-    WENT_BACK,
+    RESTARTS,
     Notices,
 )
 from attitude_estimation.estimator.intake.ledger import Ledger, Taken
 from attitude_estimation.estimator.intake.placement import Placement
 from attitude_estimation.estimator.intake.readings import imu_input, mag_input, mount
-from attitude_estimation.estimator.intake.stamps import Clock, StampGuard
 from attitude_estimation.filters.samples import as_field, as_step
-from attitude_estimation.measurements import IMU, MAG, ImuSample, MagSample
+from attitude_estimation.geometry.algebra import Matrix
+from attitude_estimation.measurements import (
+    ACCELERATION,
+    IMU,
+    MAG,
+    Acceleration,
+    ImuSample,
+    MagSample,
+)
 from attitude_estimation.parameters.groups import Parameters
 
 
@@ -49,17 +58,18 @@ class InertialIntake:
         self, config: Parameters, ledger: Ledger, placement: Placement, restart: Callable[[], None]
     ) -> None:
         self._ledger, self._placement, self._restart = ledger, placement, restart
-        self.rules = Rules(Clock(), StampGuard(), imu_input(config), mag_input(config))
+        self.rules, self._config = new_rules(imu_input(config), mag_input(config)), config
         self._mounted: dict[str, tuple[str, int]] = {}
         self._admit_imu = specialised(admission.admit_imu, self.rules, (0.0,) * raw.IMU_COLUMNS)
+        self._admit_force = specialised(admission.admit_force, self.rules, (0.0,) * raw.IMU_COLUMNS)
         self._admit_field = specialised(admission.admit_field, self.rules, (0.0,) * raw.MAG_COLUMNS)
 
     def configure(self, config: Parameters) -> None:
         self.rules = self.rules._replace(imu=imu_input(config), mag=mag_input(config))
-        self._mounted = {}
+        self._mounted, self._config = {}, config
 
     def reset_clock(self, constant_dt: float) -> None:
-        self.rules = self.rules._replace(clock=Clock(), guard=StampGuard())
+        self.rules = new_rules(self.rules.imu, self.rules.mag)
         self.rules.clock.constant_dt = constant_dt
 
     def trust_stamps(self) -> None:
@@ -71,13 +81,23 @@ class InertialIntake:
         """Of the accelerations that could be used, m/s². Zero if there were none."""
         return self.rules.imu.force_total / max(self.rules.imu.forces, 1)
 
+    @property
+    def lacks_gravity(self) -> bool:
+        """Whether enough accelerations have come to show that none holds it."""
+        gravity = self.rules.gravity
+        return gravity.verdict == gravity_check.MISSING and not gravity.was_present
+
+    def mountings(self) -> tuple[Matrix, Matrix]:
+        """From the IMU's axes and from the magnetometer's, to the body's."""
+        return self.rules.imu.to_body, self.rules.mag.to_body
+
     def _is_mounted(self, source: str, frame: str) -> bool:
         return self._mounted.get(source) == (frame, self._placement.mountings.revision)
 
     def _mount(self, source: str, frame: str) -> None:
         """Set the rules for a frame that is new, or whose place on the body may have changed."""
         if source == IMU:
-            mount(self.rules.imu, self._placement.imu_rotation(frame))
+            mount(self.rules.imu, self._placement.imu_rotation(frame, self.rules.imu.has_turned))
         else:
             mount(self.rules.mag, self._placement.sensor_rotation(frame))
             if frame != self._mounted.get(MAG, (frame,))[0]:
@@ -89,8 +109,28 @@ class InertialIntake:
         frame, rules = sample.frame, self.rules
         row = rows.imu_row(sample, arrival, 0, rules.imu.uses_force)
         if not self._is_mounted(IMU, frame):
+            if self._is_force_apart(row):
+                return self.take_force(sample, sensor)
             self._mount(IMU, frame)
         return self._enter_step(sensor, frame, row, self._admit_imu(rules, row))
+
+    def _is_force_apart(self, row: tuple[float, ...]) -> bool:
+        has_rate = admission.has_rate(self.rules.held, row)
+        return not has_rate and admission.rate_comes_apart(self.rules, row[raw.TIME])
+
+    def take_force(self, sample: ImuSample, sensor: SensorHealth) -> Taken | None:
+        """Of an accelerometer apart from the gyro. With no transform, it has the gyro's axes."""
+        rules, mountings = self.rules, self._placement.mountings
+        if not rules.imu.uses_force or mountings.imu_frame is None:
+            return None
+        row = rows.imu_row(sample, 0.0)
+        rotation = mountings.rotation(sample.frame) or mountings.rotation(mountings.imu_frame)
+        mount(rules.held, rotation)
+        source = ACCELERATION if isinstance(sample, Acceleration) else IMU
+        clean = self._admit_force(rules, row)
+        if source == ACCELERATION and int(clean[FAULTS]) & HELD:
+            sensor.note_time(clean[STAMP])
+        return self._enter_step(sensor, sample.frame, row, clean, source)
 
     def take_field(self, sample: MagSample, sensor: SensorHealth, arrival: float) -> Taken | None:
         frame, rules = sample.frame, self.rules
@@ -105,6 +145,9 @@ class InertialIntake:
         """If not, take its messages singly. A field that sets the pace bears on the next stamp."""
         sets_pace = len(chunk.mag) and self.rules.mag.is_used and not self.rules.mag.gives_north
         longest_name = max(len(chunk.imu_frame), len(chunk.mag_frame))
+        has_new_frame = len(chunk.imu) and not self._is_mounted(IMU, chunk.imu_frame)
+        if has_new_frame and self._is_force_apart(tuple(chunk.imu[0].tolist())):
+            return False
         return not sets_pace and longest_name <= checks.MAX_FRAME_LENGTH
 
     def admit(self, chunk: Chunk) -> Iterator[Admitted]:
@@ -163,17 +206,27 @@ class InertialIntake:
         ledger.stamp = imu_time
 
     def _enter_step(
-        self, sensor: SensorHealth, frame: str, row: Sequence[float], step: Sequence[float]
+        self,
+        sensor: SensorHealth,
+        frame: str,
+        row: Sequence[float],
+        step: Sequence[float],
+        source: str = IMU,
     ) -> Taken | None:
+        if step[FAULTS] == HELD:
+            sensor.accepted += 1
+            return None
         if step[FAULTS]:
             bits, imu, constant_dt = int(step[FAULTS]), self.rules.imu, self.rules.clock.constant_dt
+            if self._config.use_orientation and step[SIZE] < 0.0:  # as such devices often do
+                bits &= ~ACCEL_UNIT
             gyro = rows.vector_at(row, raw.GYRO, imu.gyro_unit)
             accel = rows.vector_at(row, raw.ACCEL, imu.accel_unit)
             notices = chain(
-                faults.imu_notices(bits, gyro, accel, step[SIZE]),
+                faults.imu_notices(bits, gyro, accel, step[SIZE], imu.upright < 0.0),
                 faults.imu_stamp_notices(bits, step[STAMP], step[JUMP], constant_dt),
             )
-            if not self._enter_faults(IMU, sensor, frame, bits, notices):
+            if not self._enter_faults(source, sensor, frame, bits, notices):
                 return None
         stamp = self._ledger.stamp = step[STAMP]
         sensor.note_time(stamp)
@@ -203,11 +256,12 @@ class InertialIntake:
     ) -> bool:
         """Whether the sample is still to be used."""
         is_refused = bool(bits & REFUSED)
-        sensor.rejected += is_refused
+        sensor.accepted += bool(bits & HELD)
+        sensor.rejected += is_refused and not bits & HELD
         if bits & NO_TRANSFORM:
             self._placement.note_no_transform(source, frame)
         for code, text in notices:
             self._ledger.say(source, code, text)
-        if bits & WENT_BACK:
+        if bits & RESTARTS:
             self._restart()
         return not is_refused

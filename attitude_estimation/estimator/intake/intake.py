@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from attitude_estimation.errors import InputError
 from attitude_estimation.estimator.health import Health, SensorHealth
 from attitude_estimation.estimator.intake import rows
 from attitude_estimation.estimator.intake.faults import (
@@ -14,15 +15,23 @@ from attitude_estimation.estimator.intake.faults import (
 from attitude_estimation.estimator.intake.inertial import InertialIntake
 from attitude_estimation.estimator.intake.ledger import UNUSABLE, Ledger, Taken
 from attitude_estimation.estimator.intake.observations import Resolver, repeats
+from attitude_estimation.estimator.intake.orientation import (
+    DISBELIEVED,
+    ORIENTATION_PERIOD,
+    OrientationMonitor,
+    as_observation,
+)
 from attitude_estimation.estimator.intake.pace import Pace
 from attitude_estimation.estimator.intake.placement import Placement
 from attitude_estimation.estimator.intake.velocities import admit_velocity
 from attitude_estimation.estimator.registry import has_memory
-from attitude_estimation.filters.base import Field, Observation, Speeds
-from attitude_estimation.geometry.quaternion import IDENTITY
+from attitude_estimation.filters.base import Attitude, Field, Observation, Speeds
+from attitude_estimation.geometry.quaternion import IDENTITY, read_quaternion
 from attitude_estimation.measurements import (
     IMU,
+    ORIENTATION,
     SOURCES,
+    Acceleration,
     ImuSample,
     MagSample,
     Measurement,
@@ -51,6 +60,7 @@ class Intake:
         self._clock, guard = self.inertial.rules.clock, self.inertial.rules.guard
         self._pace = Pace(self._clock, guard, self._config.history)
         self._latest: dict[str, Observation] = {}
+        self._monitor = OrientationMonitor()
 
     def configure(self, config: Parameters) -> bool:
         """True if a sensor's axes changed. A refusal leaves everything as it was."""
@@ -79,6 +89,8 @@ class Intake:
             return None
         arrival = rows.as_number(arrival) if arrival else 0.0
         try:
+            if isinstance(measurement, Acceleration):
+                return self.inertial.take_force(measurement, sensor)
             if isinstance(measurement, ImuSample):
                 return self.inertial.take_imu(measurement, sensor, arrival)
             if isinstance(measurement, MagSample):
@@ -95,6 +107,32 @@ class Intake:
         except UNUSABLE as error:
             self.ledger.refuse(source, sensor, error)
         return None
+
+    def take_orientation(self, sample: ImuSample, arrival: float | None) -> Taken | None:
+        """A device's own estimate. Beside a gyro, a few of them a second say all there is."""
+        sensor = self.ledger.receive(ORIENTATION, sample.frame)
+        if sensor is None:
+            return None
+        try:
+            seen = as_observation(sample, self._config.imu_orientation_sigma)
+            time, monitor = rows.as_seconds(sample.time) or self.ledger.stamp, self._monitor
+            monitor.integrate(time, self.inertial.rules.imu.rate)
+            if self._clock.gyro_leads and 0.0 <= time - sensor.last_time < ORIENTATION_PERIOD:
+                sensor.accepted += monitor.is_believed
+                sensor.rejected += not monitor.is_believed
+                return None
+            taken = self._take_other(seen, ORIENTATION, sensor, rows.as_number(arrival or 0.0))
+            if taken and taken.gyro_leads and isinstance(taken.item, Attitude):
+                was_believed = monitor.is_believed
+                monitor.compare(read_quaternion(taken.item.quaternion, 0))
+                if was_believed and not monitor.is_believed:
+                    self._restart()
+                if not monitor.is_believed:
+                    raise InputError(DISBELIEVED)
+            return taken
+        except UNUSABLE as error:
+            self.ledger.refuse(ORIENTATION, sensor, error)
+            return None
 
     def _take_known_field(self, taken: Taken, given: float) -> Taken | None:
         field = taken.item

@@ -80,11 +80,14 @@ class Placement:
                 f"set body_frame to the root of the robot, such as {parent!r}",
             )
 
-    def imu_rotation(self, frame: str) -> Quaternion | None:
-        """To the body, or None with no transform. The IMU's frame may become the body."""
+    def imu_rotation(self, frame: str, has_turned: bool) -> Quaternion | None:
+        """To the body, or None with no transform. The IMU's frame may become the body.
+
+        Until a rate has come, the frame may have been that of an accelerometer apart.
+        """
         before = self.mountings.imu_frame
         if frame != before:
-            if before is not None and before.lstrip("/") != frame.lstrip("/"):
+            if has_turned and before is not None and before.lstrip("/") != frame.lstrip("/"):
                 text = (
                     f"the frame changed from {before!r} to {frame!r}; give each IMU its own topic"
                 )

@@ -3,21 +3,35 @@
 import math
 from typing import cast
 
+import numpy as np
+
 from attitude_estimation.compilation.kernels import inner_kernel
 from attitude_estimation.compilation.records import record
 from attitude_estimation.estimator.intake.faults import (
-    ACCEL_UNIT,
     BAD_FORCE,
     BAD_VALUE,
+    FIELD_POINTS_DOWN,
+    FIELD_POINTS_UP,
     GYRO_UNIT,
     MAG_UNIT,
     NO_GRAVITY,
     UPSIDE_DOWN,
 )
-from attitude_estimation.geometry.algebra import ZERO, Matrix, Vector, apply, norm, scale, subtract
+from attitude_estimation.geometry.algebra import (
+    ZERO,
+    Array,
+    Matrix,
+    Vector,
+    apply,
+    dot,
+    norm,
+    scale,
+    subtract,
+)
 from attitude_estimation.geometry.quaternion import IDENTITY, Quaternion, to_matrix
+from attitude_estimation.parameters.axis_order import USUAL_ORDER, order_matrix
 from attitude_estimation.parameters.groups import Parameters, field_gives_north, has_gravity
-from attitude_estimation.parameters.inputs import ACCEL_UNITS, GRAVITY, GYRO_UNITS, MAG_UNITS
+from attitude_estimation.parameters.inputs import GRAVITY, MAG_UNITS, si_factors
 
 MAX_RATE = 1e4  # rad/s
 MAX_FORCE = 1e5  # m/s²
@@ -47,8 +61,11 @@ class ImuInput(Mounted):
     accel_variance: float = 0.0
     forces: int = 0  # taken so far
     force_total: float = 0.0  # of their sizes
-    recent_total: float = 0.0  # since the unit was last checked
-    recent_mean: float = 0.0  # at that check
+    is_reordered: bool = False
+    gyro_order: Matrix = _IDENTITY
+    accel_order: Matrix = _IDENTITY
+    rate: Vector = ZERO  # the latest that could be used, in body axes
+    has_turned: bool = False  # some rate has not been zero
 
 
 @record
@@ -63,15 +80,24 @@ class MagInput(Mounted):
     variance: float = 0.0  # above zero, it overrides the message's
     fields: int = 0  # taken so far
     size: float = 0.0  # of the latest
+    field: Vector = ZERO  # the latest
+    delay: float = 0.0
+
+
+def _flat(matrix: Array) -> Matrix:
+    return cast(Matrix, tuple(matrix.ravel().tolist()))
 
 
 def imu_input(config: Parameters) -> ImuInput:
     imu = ImuInput()
-    imu.gyro_unit, imu.accel_unit = GYRO_UNITS[config.gyro_unit], ACCEL_UNITS[config.accel_unit]
+    imu.gyro_unit, imu.accel_unit = si_factors(config)
     imu.uses_force = has_gravity(config)
     imu.upright = -1.0 if config.world_frame == "ned" else 1.0
     imu.gyro_variance = config.angular_velocity_stddev**2
     imu.accel_variance = config.linear_acceleration_stddev**2
+    orders = config.gyro_axis_order, config.accel_axis_order
+    imu.gyro_order, imu.accel_order = (_flat(order_matrix(order)) for order in orders)
+    imu.is_reordered = orders != (USUAL_ORDER, USUAL_ORDER)
     return imu
 
 
@@ -79,7 +105,9 @@ def mag_input(config: Parameters) -> MagInput:
     mag = MagInput()
     mag.unit, mag.variance = MAG_UNITS[config.mag_unit], config.magnetic_field_stddev**2
     mag.offset = config.mag_bias_x, config.mag_bias_y, config.mag_bias_z
-    mag.soft_iron = cast(Matrix, config.mag_matrix)
+    soft_iron = np.reshape(config.mag_matrix, (3, 3))
+    mag.soft_iron = _flat(order_matrix(config.mag_axis_order) @ soft_iron)
+    mag.delay = config.mag_delay
     mag.has_soft_iron = mag.soft_iron != _IDENTITY
     x, y, z = (float(axis in config.mag_axes) for axis in "xyz")
     mag.live_axes = x, y, z
@@ -115,28 +143,33 @@ def take_rate(imu: ImuInput, reading: Vector) -> tuple[Vector, int]:
     if not size < MAX_RATE:
         return rate, BAD_VALUE
     faults = GYRO_UNIT if size > LIKELY_DEGREES else 0
+    if imu.is_reordered:
+        rate = apply(imu.gyro_order, rate)
     return apply(imu.to_body, rate) if imu.is_turned else rate, faults
 
 
 @inner_kernel
-def take_force(imu: ImuInput, reading: Vector) -> tuple[Vector, int]:
-    """In m/s² and body axes, with its faults. Zero if it cannot be used."""
+def take_force(imu: ImuInput, place: Mounted, reading: Vector, field: Vector) -> tuple[Vector, int]:
+    """In m/s² and body axes, with its faults. Zero if it cannot be used.
+
+    ``field`` is the latest, or zero. North of the magnetic equator it points below the horizon.
+    """
     force = scale(reading, imu.accel_unit)
     size = _length(force)
     if not 1e-9 < size < MAX_FORCE:
         return ZERO, BAD_FORCE
-    if imu.is_turned:
-        force = apply(imu.to_body, force)
+    if imu.is_reordered:
+        force = apply(imu.accel_order, force)
+    if place.is_turned:
+        force = apply(place.to_body, force)
     imu.forces += 1
     imu.force_total += size
-    imu.recent_total += size
-    if imu.forces % CHECK_EVERY:
+    if imu.forces != CHECK_EVERY or imu.upright * force[2] > -0.9 * size:
         return force, 0
-    imu.recent_mean, imu.recent_total = imu.recent_total / CHECK_EVERY, 0.0
-    if not 0.4 * GRAVITY <= imu.recent_mean <= 7.0 * GRAVITY:
-        return force, ACCEL_UNIT
-    starts_inverted = imu.forces == CHECK_EVERY and imu.upright * force[2] / size < -0.9
-    return force, UPSIDE_DOWN if starts_inverted else 0
+    if not 0.7 * GRAVITY < size < 1.3 * GRAVITY:
+        return force, 0
+    rise = dot(field, force)
+    return force, UPSIDE_DOWN | FIELD_POINTS_UP * (rise > 0.0) | FIELD_POINTS_DOWN * (rise < 0.0)
 
 
 @inner_kernel
@@ -162,4 +195,5 @@ def take_field(mag: MagInput, reading: Vector, has_force: bool) -> tuple[Vector,
     if mag.fields == CHECK_EVERY:
         faults |= MAG_UNIT if mag.size > LARGEST_TESLA else 0
         faults |= NO_GRAVITY if mag.gives_north and not has_force else 0
-    return apply(mag.to_body, field) if mag.is_turned and mag.gives_north else field, faults
+    mag.field = apply(mag.to_body, field) if mag.is_turned and mag.gives_north else field
+    return mag.field, faults

@@ -6,7 +6,9 @@ import numpy as np
 
 from attitude_estimation.compilation.kernels import inner_kernel
 from attitude_estimation.compilation.records import record
+from attitude_estimation.estimator.intake.cadence import NUDGE, Cadence, note_stamp, steady_time
 from attitude_estimation.estimator.intake.faults import (
+    BUNCHED,
     JUMPED_AHEAD,
     NOT_A_TIME,
     REFUSED,
@@ -19,7 +21,6 @@ from attitude_estimation.estimator.intake.faults import (
 
 LARGEST_STAMP = 1e11  # s; past the year 5000
 MAX_AT_ZERO = 16  # messages on one topic that may really be of time zero
-NUDGE = 1e-6  # s; the least that a Unix time in a float can be relied on to change by
 
 
 @record
@@ -49,7 +50,7 @@ class Clock:
     constant_dt: float = 0.0
     zero_is_a_time: bool = False  # as in an array of times, where no stamp can be missing
     gyro_leads: bool = False
-    offset: float = 0.0  # the filter's time less the stamps; zero without constant_dt
+    offset: float = 0.0  # the filter's time less the stamps; zero while they are used as they are
     steady_time: float = math.nan  # the filter's time, counted in steps of constant_dt
     imu_count: int = 0
     zero_field_stamps: int = 0  # in a row
@@ -92,8 +93,13 @@ def check_stamp(guard: StampGuard, time: float) -> int:
 
 
 @inner_kernel
-def imu_stamp(clock: Clock, guard: StampGuard, stamp: float, arrival: float) -> tuple[float, int]:
-    """The time that an IMU sample's estimate carries, and the stamp's faults."""
+def imu_stamp(
+    clock: Clock, guard: StampGuard, cadence: Cadence, stamp: float, arrival: float, is_new: bool
+) -> tuple[float, int]:
+    """The time that an IMU sample's estimate carries, and the stamp's faults.
+
+    ``is_new`` says that its readings differ from the last, so it is no second copy of a message.
+    """
     faults = 0
     if stamp == 0.0 and not clock.zero_is_a_time and (arrival != 0.0 or clock.imu_count > 0):
         if arrival == 0.0 and clock.constant_dt == 0.0:
@@ -102,14 +108,16 @@ def imu_stamp(clock: Clock, guard: StampGuard, stamp: float, arrival: float) -> 
         if not is_time(stamp):
             return stamp, faults | NOT_A_TIME
     verdict = check_stamp(guard, stamp)
-    if verdict == REPEATED_STAMP and clock.constant_dt:
-        # Coarse stamps are why constant_dt is set, so every sample counts.
+    if verdict == REPEATED_STAMP and (clock.constant_dt or (cadence.is_steadied and is_new)):
+        # The stamps are known to be coarse, so every sample counts.
         stamp = guard.last = guard.last + max(NUDGE, float(np.spacing(abs(guard.last))))
     elif verdict & REFUSED:
+        if is_new and stamp == cadence.stamp:
+            note_stamp(cadence, stamp)
         return stamp, faults | verdict
     elif verdict:
         faults |= verdict
-        clock.steady_time = math.nan  # a jump is a gap, even with constant_dt
+        clock.steady_time = cadence.time = math.nan  # a jump is a gap, even with constant_dt
         if verdict == WENT_BACK:
             clock.last_field_stamp = math.nan
     clock.imu_count += 1
@@ -117,6 +125,10 @@ def imu_stamp(clock: Clock, guard: StampGuard, stamp: float, arrival: float) -> 
         steady = clock.steady_time + clock.constant_dt
         clock.steady_time = stamp + clock.offset if math.isnan(steady) else steady
         clock.offset = clock.steady_time - stamp
+    else:
+        was_bunched = cadence.is_bunched
+        clock.offset = steady_time(cadence, stamp) - stamp
+        faults |= BUNCHED if cadence.is_bunched and not was_bunched else 0
     return stamp, faults
 
 

@@ -16,6 +16,7 @@ from attitude_estimation.measurements import (
     VectorObservations,
     Velocity,
 )
+from attitude_estimation.parameters.axis_order import USUAL_ORDER
 
 _AXES = np.eye(3)
 _STILL, _UP = (0.0, 0.0, 0.0), (0.0, 0.0, 9.8)
@@ -57,4 +58,5 @@ def plain_config(config: Config) -> Config:
     quiet = replace(config, state_file="", tle="", star_catalogue="", latitude=0.0, longitude=0.0)
     if config.latitude or config.longitude:
         quiet = replace(quiet, yaw_offset=1.0)  # turns the output, as the site's declination will
+    quiet = replace(quiet, use_orientation=False, accel_axis_order=USUAL_ORDER, accel_scale=1.0)
     return replace(quiet, gyro_unit="rad/s", accel_unit="m/s^2", constant_dt=0.0, history=1.0)

@@ -1,5 +1,6 @@
 """Attitude through a whole IMU recording, from arrays."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from attitude_estimation.chunks import Chunk
 from attitude_estimation.errors import InputError
-from attitude_estimation.estimates import Track
+from attitude_estimation.estimates import COVARIANCE, STATUS, Status, Track
 from attitude_estimation.estimator.config import Config
 from attitude_estimation.estimator.health import Health
+from attitude_estimation.estimator.intake.admission import faults_of
+from attitude_estimation.estimator.intake.faults import STUCK_GYRO
 from attitude_estimation.estimator.intake.intake import Intake
 from attitude_estimation.estimator.intake.placement import Placement
 from attitude_estimation.estimator.intake.stamps import LARGEST_STAMP
@@ -20,6 +23,7 @@ from attitude_estimation.filters.base import Samples
 from attitude_estimation.filters.mekf.offline import can_start, empty_rows
 from attitude_estimation.filters.samples import (
     FIELD_COLUMNS,
+    FIELDS_BEFORE,
     NO_VELOCITIES,
     STEP_COLUMNS,
     in_time_order,
@@ -29,6 +33,7 @@ from attitude_estimation.measurements import Numbers
 from attitude_estimation.parameters.inputs import GRAVITY
 
 CHUNK_SAMPLES = 2048  # few enough for a chunk to stay in the processor's cache
+_UNKNOWN_COVARIANCE = math.pi**2 / 3.0 * np.eye(3).ravel()
 
 
 def estimate_imu(
@@ -55,7 +60,8 @@ def estimate_imu(
         world_velocity: The same along the world's axes. It also gives the heading.
 
     Returns:
-        One row per sample. A skipped sample repeats the estimate before it.
+        One row per sample. A skipped sample repeats the estimate before it. While the gyro is
+        stuck, the covariance is that of an unknown attitude.
 
     >>> still = np.zeros((100, 3))
     >>> estimate_imu(np.arange(100) / 100, still, still + (0, 0, 9.8)).quaternion[-1]
@@ -73,7 +79,8 @@ def estimate_imu(
     intake.inertial.trust_stamps()
     if fields is not None:
         intake.placement.find_north(times.item(0), must_succeed=True)
-    parts = _admitted(intake, times, rates, forces, fields)
+    is_stuck = np.zeros(len(times), dtype=bool)
+    parts = _admitted(intake, times, rates, forces, fields, is_stuck)
     given = ("body_velocity", "", body_velocity), ("world_velocity", "world", world_velocity)
     velocities = _velocities(times, given, settings, intake.placement)
     mekf, rows = new_filter(settings, intake.placement, velocities), empty_rows(len(times))
@@ -83,14 +90,20 @@ def estimate_imu(
         done = 0
         for part in parts:
             mekf.filter(part, rows[done : (done := done + len(part.steps))])
+    if is_stuck.any():
+        rows[is_stuck, COVARIANCE : COVARIANCE + 9] = _UNKNOWN_COVARIANCE
+        rows[is_stuck, STATUS] = Status.CONVERGING | Status.NO_GYRO
     return as_track(times, rows, intake.placement)
 
 
 def _admitted(
-    intake: Intake, time: Array, gyro: Array, accel: Array, mag: Array | None
+    intake: Intake, time: Array, gyro: Array, accel: Array, mag: Array | None, is_stuck: Array
 ) -> Iterator[Samples]:
-    """The recording in parts. After the last, it raises if the whole cannot be used."""
-    has_start = False
+    """The recording in parts. After the last, it raises if the whole cannot be used.
+
+    It marks in ``is_stuck`` the samples of a gyro that is left out.
+    """
+    has_start, done = False, 0
     for start in range(0, len(time), CHUNK_SAMPLES):
         part = slice(start, start + CHUNK_SAMPLES)
         chunk = Chunk.from_columns(
@@ -98,9 +111,13 @@ def _admitted(
         )
         for admitted in intake.inertial.admit(chunk):
             has_start = has_start or bool(can_start(admitted.steps).any())
+            if intake.inertial.rules.mag.delay > 0.0:  # the live filter would go back for these
+                admitted.steps[:, FIELDS_BEFORE] = math.inf
+            rows = slice(done, done := done + len(admitted.steps))
+            is_stuck[rows] = faults_of(admitted.steps) & STUCK_GYRO
             yield Samples(admitted.steps, admitted.fields)
     typical = intake.inertial.mean_force
-    if typical and not 0.4 * GRAVITY < typical < 50.0 * GRAVITY:
+    if intake.inertial.lacks_gravity or (typical and not 0.4 * GRAVITY < typical < 50.0 * GRAVITY):
         raise InputError(
             f"accel averages {typical:.3g} m/s², which is not gravity; give m/s² with gravity "
             "left in, or set accel_unit"

@@ -12,9 +12,10 @@ from attitude_estimation.chunks import Chunk
 from attitude_estimation.errors import InputError
 from attitude_estimation.estimates import Track
 from attitude_estimation.estimator.config import Config
+from attitude_estimation.estimator.cross_check import CrossCheck
 from attitude_estimation.estimator.health import Health, Notice, log_first
 from attitude_estimation.estimator.intake.admission import STAMP, Admitted, faults_of, is_accepted
-from attitude_estimation.estimator.intake.faults import WENT_BACK
+from attitude_estimation.estimator.intake.faults import RESTARTS
 from attitude_estimation.estimator.intake.intake import Intake
 from attitude_estimation.estimator.intake.ledger import Taken
 from attitude_estimation.estimator.offline.track import as_track, check_whole_recording, new_filter
@@ -24,6 +25,7 @@ from attitude_estimation.filters.samples import (
     FIELD_COLUMNS,
     FIELD_VARIANCE,
     FORCE_VARIANCE,
+    RATE,
     RATE_VARIANCE,
     STEP_COLUMNS,
     VELOCITY_COLUMNS,
@@ -67,9 +69,7 @@ class Smoother:
         return self._intake.placement.mountings.body
 
     def add(self, measurement: Measurement, arrival: float | None = None) -> None:
-        if isinstance(measurement, ImuSample) and measurement.gyro is None:
-            self._refuse(measurement, "the smoother needs the angular velocity")
-        elif isinstance(measurement, ImuSample | MagSample | Velocity | Mounting):
+        if isinstance(measurement, ImuSample | MagSample | Velocity | Mounting):
             self._keep(self._intake.take(measurement, arrival))
         else:
             self._refuse(measurement, "the smoother uses only the IMU, the field and velocities")
@@ -81,6 +81,10 @@ class Smoother:
 
     def _keep(self, taken: Taken | None) -> None:
         if taken is None:
+            return
+        if isinstance(taken.item, Step) and taken.item.gyro is None:
+            error = InputError("the smoother needs the angular velocity")
+            self._intake.ledger.refuse(IMU, taken.sensor, error)
             return
         taken.sensor.accepted += 1
         segment = self._segments[-1]
@@ -102,7 +106,7 @@ class Smoother:
         for admitted in inertial.admit(chunk):
             for j in range(admitted.chunk.mag_before(0)):
                 self._keep(inertial.enter_field(admitted, j))
-            restarts = np.flatnonzero(faults_of(admitted.steps) & WENT_BACK).tolist()
+            restarts = np.flatnonzero(faults_of(admitted.steps) & RESTARTS).tolist()
             for first, stop in pairwise(sorted({0, *restarts, len(admitted.steps)})):
                 inertial.enter_many(admitted, first, stop)
                 self._keep_many(admitted, first, stop)
@@ -111,7 +115,7 @@ class Smoother:
         chunk, segment = admitted.chunk, self._segments[-1]
         steps = admitted.steps[first:stop]
         fields = admitted.fields[chunk.mag_before(first) : chunk.mag_before(stop)]
-        steps, fields = steps[is_accepted(steps)], fields[is_accepted(fields)]
+        steps, fields = steps[~np.isnan(steps[:, RATE])], fields[is_accepted(fields)]
         segment.stamps.frombytes(steps[:, STAMP].tobytes())
         segment.steps.frombytes(steps[:, :STEP_COLUMNS].tobytes())
         segment.fields.frombytes(fields[:, :FIELD_COLUMNS].tobytes())
@@ -129,7 +133,11 @@ class Smoother:
         for noise in (steps[:, RATE_VARIANCE], steps[:, FORCE_VARIANCE], fields[:, FIELD_VARIANCE]):
             noise[:] = np.median(noise) if len(noise) else 0.0
         placement, rows = self._intake.placement, empty_rows(len(steps))
+        check = CrossCheck(self.config, self._intake.ledger.say, self._intake.inertial.mountings)
+        check.run_through(Samples(steps, fields))
         new_filter(self.config, placement, velocities).smooth(Samples(steps, fields), rows)
+        if check.has_doubts:
+            check.widen(rows)
         return as_track(np.array(segment.stamps), rows, placement)
 
     def finish(self) -> Track:

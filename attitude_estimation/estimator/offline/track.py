@@ -17,6 +17,8 @@ def check_whole_recording(config: Parameters) -> None:
         raise InputError("whole recordings and smoothing need the estimator mekf")
     if not has_gravity(config):
         raise InputError("whole recordings and smoothing need an accelerometer, on the ground")
+    if config.use_orientation:
+        raise InputError("use_orientation needs an Estimator, and cannot be smoothed")
     if not field_gives_north(config):
         raise InputError("mag_axes and reference_field need an Estimator, and cannot be smoothed")
 

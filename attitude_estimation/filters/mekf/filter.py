@@ -192,6 +192,8 @@ class Mekf(Filter[Snapshot]):
         """Advance with no gyro, up to this step's own gyro sample if it has one."""
         if not self._rate_states:
             self._rate_states = self.add_states(3)
+        if step.accel is not None or self.config.use_orientation:
+            self._body = self._body.following_an_imu()
         for state in self._states:
             if not self.coasting:
                 without_gyro.begin(state, self._rate_states, self.config.rate_sigma)

@@ -3,6 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
 from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,10 +13,25 @@ import numpy as np
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.geometry.algebra import Array
-from attitude_estimation.measurements import ImuSample, MagSample, Measurement, Mounting, Velocity
+from attitude_estimation.measurements import (
+    IMU,
+    ORIENTATION,
+    SOURCES,
+    Acceleration,
+    ImuSample,
+    MagSample,
+    Measurement,
+    Mounting,
+    Velocity,
+)
 from attitude_estimation.messages import cdr
 from attitude_estimation.messages.bulk import decode_chunk
-from attitude_estimation.messages.decode import to_measurement, to_mountings
+from attitude_estimation.messages.decode import (
+    add_orientation,
+    orientation_numbers,
+    to_measurement,
+    to_mountings,
+)
 from attitude_estimation.messages.stamps import to_seconds
 from attitude_estimation.messages.topics import IMU_TYPE, MAG_TYPE, TF_TYPE, VECTOR_TYPE
 from attitude_estimation.recordings.compression import ZSTD_MAGIC, decompress
@@ -31,6 +48,7 @@ from attitude_estimation.recordings.readers.storage.files import open_storages
 from attitude_estimation.recordings.readers.topic_choice import (
     ATTITUDE_FIELDS,
     INPUT_NAMES,
+    Readings,
     choose_inputs,
     choose_truth,
     listing,
@@ -47,6 +65,7 @@ from attitude_estimation.recordings.recording import (
 Decoder = Callable[[bytes], Sequence[Measurement | Truth]]
 """Raises ``InputError`` for a payload that it cannot read."""
 
+_FIRST_MESSAGES = 100
 _IN_BULK: dict[str, Callable[[bytes], Measurement]] = {
     IMU_TYPE: cdr.decode_imu,
     MAG_TYPE: cdr.decode_mag,
@@ -89,7 +108,8 @@ class BagRecording(Recording):
     def _choose(self, selection: Selection) -> None:
         counts = sum((storage.counts for storage in self._storages), Counter[Channel]())
         channels = sorted(counts)
-        self._inputs = choose_inputs(channels, selection.topics, selection.inputs)
+        self._use_orientation = selection.use_orientation
+        self._inputs = choose_inputs(channels, selection.topics, selection.inputs, self._readings)
         if not selection.only_truth and set(self._inputs.values()) <= {Mounting}:
             damage = "".join(f" ({warning})" for warning in self.warnings)
             need = "to estimate from" if ImuSample in selection.inputs else "of a magnetometer"
@@ -103,6 +123,11 @@ class BagRecording(Recording):
                     f"{channel.topic} may have been made from this estimator's own output, which "
                     "would narrow the covariance falsely; use the sensor's own topic"
                 )
+        for kind in set(self._inputs.values()):
+            topics = (channel.topic for channel, other in self._inputs.items() if other is kind)
+            self.origins[SOURCES[kind]] = ", ".join(topics)
+        if IMU in self.origins:
+            self.origins[ORIENTATION] = f"{self.origins[IMU]}, its orientation"
         roles = [(INPUT_NAMES[kind], channel) for channel, kind in self._inputs.items()]
         if self._truth:
             if self._truth.type_name == TF_TYPE and not self._truth_frame:
@@ -116,6 +141,17 @@ class BagRecording(Recording):
         if unused and ImuSample in selection.inputs:
             more = f" and {len(unused) - 8} more" if len(unused) > 8 else ""
             self.choices.append(f"unused: {', '.join(unused[:8])}{more}")
+
+    def _readings(self, channel: Channel) -> Readings:
+        samples: list[Any] = []
+        for storage in self._storages:
+            decode = self._decoder(channel, storage.is_ros1, ImuSample, is_truth=False)
+            payloads = (one for part in storage.messages([channel]) for _, _, one in part.singly())
+            for payload in islice(payloads, _FIRST_MESSAGES - len(samples)):
+                with suppress(InputError):
+                    samples += decode(_unpacked(payload, storage.is_ros1))
+        rates, forces = ([getattr(one, name) for one in samples] for name in ("gyro", "accel"))
+        return any(rate and any(rate) for rate in rates), any(f and any(f) for f in forces)
 
     def progress(self) -> float:
         return min(self._done / self._total, 1.0)
@@ -134,8 +170,7 @@ class BagRecording(Recording):
         for time, channel, payload in batch.messages.singly():
             role = batch.roles[channel]
             self._done += 1
-            if not batch.is_ros1 and payload[:4] == ZSTD_MAGIC:
-                payload = decompress(payload, "zstd")
+            payload = _unpacked(payload, batch.is_ros1)
             try:
                 items = role.decode(payload)
             except InputError:
@@ -187,15 +222,19 @@ class BagRecording(Recording):
         yield as_portion(list(self._decoded(inputs.chosen(slice(done, None)))))
 
     def _role(self, channel: Channel, ros1: bool) -> _Role:
-        is_input, is_truth = channel in self._inputs, channel == self._truth
-        is_in_bulk = channel.type_name in _IN_BULK and not is_truth
-        decode = self._decoder(channel, ros1)
-        return _Role(channel.topic, decode, is_input, is_in_bulk, channel.type_name == IMU_TYPE)
+        kind, is_truth = self._inputs.get(channel), channel == self._truth
+        decode = self._decoder(channel, ros1, kind, is_truth)
+        is_in_bulk, is_imu = self._is_plain(channel, kind, is_truth), kind is ImuSample
+        return _Role(channel.topic, decode, kind is not None, is_in_bulk, is_imu)
 
-    def _decoder(self, channel: Channel, ros1: bool) -> Decoder:
-        kind, type_name = self._inputs.get(channel), channel.type_name
-        is_truth = channel == self._truth
-        if not ros1 and not is_truth and type_name in _IN_BULK:
+    def _is_plain(self, channel: Channel, kind: type | None, is_truth: bool) -> bool:
+        """Whether all that is wanted of its messages fits a chunk's row."""
+        needs_more = kind is Acceleration or (kind is ImuSample and self._use_orientation)
+        return channel.type_name in _IN_BULK and not (is_truth or needs_more)
+
+    def _decoder(self, channel: Channel, ros1: bool, kind: type | None, is_truth: bool) -> Decoder:
+        type_name = channel.type_name
+        if not ros1 and self._is_plain(channel, kind, is_truth):
             return lambda payload: [_IN_BULK[type_name](payload)]
         store = typestore(ros1)
         deserialize = store.deserialize_ros1 if ros1 else store.deserialize_cdr
@@ -206,9 +245,15 @@ class BagRecording(Recording):
             except Exception as error:  # its generated code fails in many ways
                 raise InputError(str(error)) from error
             items = _measurements(message, type_name, kind) if kind else []
+            if self._use_orientation and items and type(items[0]) is ImuSample:
+                add_orientation(items[0], orientation_numbers(message))
             return [*items, *_truths(message, type_name, self._truth_frame)] if is_truth else items
 
         return decode
+
+
+def _unpacked(payload: bytes, ros1: bool) -> bytes:
+    return decompress(payload, "zstd") if not ros1 and payload[:4] == ZSTD_MAGIC else payload
 
 
 def _stamp(message: Any) -> float:

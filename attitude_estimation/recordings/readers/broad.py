@@ -7,7 +7,7 @@ import numpy as np
 
 from attitude_estimation.chunks import Chunk
 from attitude_estimation.errors import InputError
-from attitude_estimation.measurements import ImuSample, MagSample
+from attitude_estimation.measurements import IMU, MAG, ImuSample, MagSample
 from attitude_estimation.recordings.portions import Entry, Portion
 from attitude_estimation.recordings.recording import NONE, Item, Recording, Selection, Truth
 
@@ -37,6 +37,7 @@ class BroadRecording(Recording):
         self.units["mag"] = 1e-6
         if not selection.only_truth:
             self.kinds |= {ImuSample, MagSample}
+            self.origins = {IMU: "imu_gyr, imu_acc", MAG: "imu_mag"}
             self.choices.append(f"imu, mag: {len(self._rows)} samples at {self._rate:.1f} Hz")
         if selection.truth != NONE:
             self.kinds.add(Truth)

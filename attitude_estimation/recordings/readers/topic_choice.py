@@ -1,10 +1,11 @@
 """Which of a bag's topics feeds each of the estimator's inputs, and which holds the truth."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.measurements import (
+    Acceleration,
     ImuSample,
     MagSample,
     Mounting,
@@ -38,8 +39,11 @@ ATTITUDE_FIELDS = {
 """The types that can serve as truth, and where each keeps its quaternion."""
 
 # Their types have many other uses, so only a topic's name can say that it is one of these.
-_BY_NAME_ONLY = (Velocity, Odometry, Position, Torque, WheelMomentum, Mounting)
+_BY_NAME_ONLY = (Acceleration, Velocity, Odometry, Position, Torque, WheelMomentum, Mounting)
 _TRUTH = re.compile("truth", re.IGNORECASE)
+
+Readings = tuple[bool, bool]
+"""Whether an Imu topic's first messages hold a rate, and whether they hold a force."""
 
 
 def listing(channels: Iterable[Channel]) -> str:
@@ -47,7 +51,10 @@ def listing(channels: Iterable[Channel]) -> str:
 
 
 def choose_inputs(
-    channels: Sequence[Channel], asked: Mapping[str, str], wanted: Collection[type]
+    channels: Sequence[Channel],
+    asked: Mapping[str, str],
+    wanted: Collection[type],
+    readings: Callable[[Channel], Readings],
 ) -> dict[Channel, type]:
     """``asked`` is ``Selection.topics``, and ``wanted`` is ``Selection.inputs``."""
     chosen: dict[Channel, type] = {}
@@ -60,14 +67,39 @@ def choose_inputs(
         settled.update(kinds)
         for topic in topics.split(",") if topics != NONE else ():
             channel = _named(channels, topic)
-            chosen[channel] = _kind_of(channel, kinds or list(INPUTS))
+            chosen[channel] = _kind_of(
+                channel, kinds or [k for k in INPUTS if k is not Acceleration]
+            )
     settled.update(chosen.values())
+    if ImuSample in wanted and Acceleration not in settled and asked.get("imu") != NONE:
+        chosen |= _rate_and_force(channels, chosen, readings)
+        settled.update(chosen.values())
     for kind in INPUTS:
         if kind in wanted and kind not in settled:
             free = [channel for channel in channels if channel not in chosen]
             imus = [channel for channel, other in chosen.items() if other is ImuSample]
             chosen.update(dict.fromkeys(_guess(free, kind, imus), kind))
     return chosen
+
+
+def _rate_and_force(
+    channels: Sequence[Channel],
+    chosen: Mapping[Channel, type],
+    readings: Callable[[Channel], Readings],
+) -> dict[Channel, type]:
+    """The two topics of a driver that publishes its gyro and its accelerometer apart."""
+    imus = [channel for channel in channels if channel.type_name == IMU_TYPE]
+    named = [channel for channel in imus if channel in chosen]
+    found = {channel: readings(channel) for channel in imus} if len(imus) > 1 else {}
+    rates = [c for c in found if found[c] == (True, False) and (c in named or not named)]
+    forces = [c for c in found if found[c] == (False, True) and (c in named or len(named) < 2)]
+    if len(rates) != 1 or (not named and (True, True) in found.values()):
+        return {}
+    if len(forces) > 1:
+        raise InputError(
+            f"the acceleration could be {_either(forces)}; choose with --topic acceleration=TOPIC"
+        )
+    return {rates[0]: ImuSample} | dict.fromkeys(forces, Acceleration) if forces else {}
 
 
 def choose_truth(channels: Sequence[Channel], asked: str, required: bool) -> Channel | None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from attitude_estimation.chunks import Chunk
 from attitude_estimation.errors import InputError
 from attitude_estimation.measurements import (
+    Acceleration,
     ImuSample,
     MagSample,
     Measurement,
@@ -24,7 +25,7 @@ BATCH_ITEMS = 8192
 """Truth may arrive this many messages before or after the estimate of the same time."""
 
 _BETWEEN_SAMPLES = 64  # messages between two samples of the health
-_SMOOTHABLE = {Velocity, Odometry, ImuSample, MagSample, Mounting, Truth}
+_SMOOTHABLE = {Acceleration, Velocity, Odometry, ImuSample, MagSample, Mounting, Truth}
 
 
 class Sink(ABC):

@@ -26,10 +26,6 @@ _TRACK_BATCH = 8192
 _UNITS = ("gyro_unit", "accel_unit", "mag_unit")
 
 
-def _ignore(notice: Notice) -> None:
-    """Faults are reported at the end, with their counts."""
-
-
 class Run:
     """``label`` is safe in a topic, a frame, a CSV cell and a page."""
 
@@ -38,10 +34,20 @@ class Run:
         self.score = Score()
         self.count = 0
         self.first_time = self.last_time = math.nan
+        self.first_notices: dict[tuple[str, str], tuple[float, int]] = {}
+        """For each kind, its time and how many messages its input had had."""
         kind = Smoother if smoothed else ChunkEstimator
-        self.estimator = kind(config, on_notice=_ignore)
+        self.estimator = kind(config, on_notice=self._note)
         self._found: list[Estimates] = []
         self._held: list[Batch] = []
+
+    def _note(self, notice: Notice) -> None:
+        """Faults are reported at the end, with their counts."""
+        if notice.count == 1:
+            # The first may come while the estimator is still being made.
+            sensors = self.estimator.health.sensors if hasattr(self, "estimator") else {}
+            received = sum(one.received for key, one in sensors.items() if key[0] == notice.source)
+            self.first_notices[notice.source, notice.code] = notice.time, received
 
     def feed(self, entries: Sequence[Entry]) -> None:
         estimator = self.estimator

@@ -5,11 +5,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from attitude_estimation.estimator.config import PARAMETERS
+from attitude_estimation.estimator.health import Notice
 from attitude_estimation.recordings.recording import Recording, Truth
+from attitude_estimation.recordings.replay.advice import for_replay
 from attitude_estimation.recordings.replay.runs import Run
 
 FORMAT = "attitude_estimation/replay_summary"
 VERSION = 1
+
+_OF_ONE_PLACE = {
+    *("unusable", "bad_acceleration", "repeated_stamp", "wild_stamp", "time_jumped", "gap"),
+    *("time_went_back", "stuck", "saturated", "accel_clipped", "lost_tilt", "new_north"),
+    *("rejected", "too_late", "diverged", "no_gyro"),
+}
+"""The codes of faults that happen at some point of a recording."""
 
 
 class Threshold(NamedTuple):
@@ -36,7 +45,14 @@ def summarise(
     recording: Recording, truth: Recording | None, runs: Sequence[Run], limits: Mapping[str, float]
 ) -> dict[str, Any]:
     """``limits`` is keyed as ``THRESHOLDS`` is. The result is strict JSON: it holds no NaN."""
-    results = [_result(run) for run in runs]
+    firsts = {
+        (run.label, *key): (key[0], received)
+        for run in runs
+        for key, (_, received) in run.first_notices.items()
+        if key[1] in _OF_ONE_PLACE
+    }
+    lines = recording.locate(firsts)
+    results = [_result(run, recording, lines) for run in runs]
     checks = [_check(result, name, limit) for result in results for name, limit in limits.items()]
     warnings = recording.warnings + (truth.warnings if truth else [])
     for run, result in zip(runs, results, strict=True):
@@ -68,11 +84,21 @@ def _finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _result(run: Run) -> dict[str, Any]:
-    health, figures = run.estimator.health, run.score.figures()
+def _place(run: Run, notice: Notice, lines: Mapping[Any, str]) -> str:
+    """Where a fault first came. It is empty for one that is of the whole recording."""
+    if notice.code not in _OF_ONE_PLACE:
+        return ""
+    time = run.first_notices[notice.source, notice.code][0] - run.first_time
+    line = lines.get((run.label, notice.source, notice.code))
+    return line or (f"{time:.2f} s" if 0.0 <= time < 1e9 else "the start")
+
+
+def _result(run: Run, recording: Recording, lines: Mapping[Any, str]) -> dict[str, Any]:
+    health, figures, origins = run.estimator.health, run.score.figures(), recording.origins
     sensors = [
         {
             "input": source,
+            "origin": origins.get(source, source),
             "frame": frame,
             "received": sensor.received,
             "accepted": sensor.accepted,
@@ -96,9 +122,12 @@ def _result(run: Run) -> dict[str, Any]:
                 "input": notice.source,
                 "code": notice.code,
                 "count": notice.count,
-                "text": notice.text,
+                "text": for_replay(notice.text),
+                "origin": origins.get(notice.source, notice.source),
+                "first_at": _place(run, notice, lines),
             }
             for notice in health.notices.values()
+            if notice.code.removesuffix("_unit") not in recording.unitless
         ],
     }
 

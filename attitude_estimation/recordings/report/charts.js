@@ -55,12 +55,27 @@ function errorRange(runs, axis) {
   return [-limit, limit];
 }
 
+// Plotly labels only whole decades, so a curve within one would have no tick.
+function logAxis(curves, scale) {
+  const sizes = curves.filter(Boolean).flatMap((curve) => [magnitude(curve, 0), magnitude(curve, 1)]);
+  const logs = sizes.filter((size) => size > 0).map((size) => Math.log10(scale * size));
+  if (!logs.length) return {};
+  const range = [Math.min(...logs) - 0.4, Math.max(...logs) + 0.4];
+  const steps = range[1] - range[0] < 1.6 ? [1, 2, 5] : range[1] - range[0] < 2.6 ? [1, 3] : [1];
+  const stride = Math.ceil((range[1] - range[0]) / 6);
+  const tickvals = [];
+  for (let power = Math.floor(range[0]); power <= range[1]; power += stride) {
+    tickvals.push(...steps.map((step) => Number(`${step}e${power}`)));
+  }
+  return { type: "log", range, tickvals, ticktext: tickvals.map(String) };
+}
+
 function sensorLines(runs, key, shape) {
   return runs.flatMap((run) => run.sensors.flatMap((sensor, index) => {
     if (!magnitude(sensor[key], 1)) return [];
     const lone = report.runs.length === 1;
     const style = lone ? { shape } : { shape, dash: DASHES[index % DASHES.length] };
-    const colour = lone ? PALETTE[index % PALETTE.length] : run.colour;
+    const colour = lone ? colourOf(index) : run.colour;
     return line(sensor[key], lone ? sensor.name : `${run.name}: ${sensor.name}`, colour, { line: style });
   }));
 }
@@ -82,7 +97,6 @@ function eventRow(runs) {
   return { traces, axis, annotations, height: 32 * names.length + 20 };
 }
 
-const hasTruth = report.runs.some((run) => run.error.some(Boolean));
 const errorAxes = `about the ${report.runs[0].axes}'s axes`;
 
 // Each chart's rows, for the estimators that are switched on.
@@ -116,7 +130,7 @@ const CHARTS = [
     note: `Each estimator's own, ${errorAxes}. There is no truth to compare it with.`,
     rows: (runs) => AXES.map((name, axis) => ({
       label: `${name} (°)`,
-      axis: { type: "log", dtick: 1 },
+      axis: logAxis(runs.map((run) => run.sigma[axis]), 3),
       traces: runs.flatMap((run) => line(run.sigma[axis], run.name, run.colour, { scale: 3 })),
     })),
   },
@@ -152,7 +166,8 @@ const CHARTS = [
 function figure(rows) {
   const layout = {
     height: rows.reduce((sum, row) => sum + (row.height ?? 115), 70),
-    margin: { l: 62, r: 10, t: 30, b: 40 },
+    modebar: { orientation: "v" }, // in the right margin, clear of the legend
+    margin: { l: 62, r: 40, t: 30, b: 40 },
     font: { family: "system-ui, sans-serif", size: 11, color: "#475467" },
     showlegend: true,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },

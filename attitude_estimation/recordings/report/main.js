@@ -8,6 +8,7 @@ function redraw() {
 }
 
 showHeading(report.summary);
+showVerdict(report.summary);
 showTables(report.summary, redraw);
 startView();
 redraw();

@@ -9,7 +9,7 @@ from typing import Any
 from attitude_estimation.errors import require
 
 _FOLDER = Path(__file__).parent
-_SCRIPTS = ("data.js", "tables.js", "charts.js", "view.js", "main.js")
+_SCRIPTS = ("data.js", "verdict.js", "tables.js", "charts.js", "view.js", "main.js")
 
 
 def render(summary: Mapping[str, Any], series: Mapping[str, Any]) -> str:

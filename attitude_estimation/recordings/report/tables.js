@@ -30,7 +30,7 @@ function runSwitch(name, onChange) {
   return element("label", "", box, name);
 }
 
-function showHeading({ input, checks, passed, warnings, choices }) {
+function showHeading({ input, checks, passed, choices }) {
   const name = input.split("/").pop() || input;
   document.title = `${name}: attitude report`;
   byId("title").textContent = name;
@@ -45,13 +45,7 @@ function showHeading({ input, checks, passed, warnings, choices }) {
     className: passed ? "" : "failed",
     textContent: passed ? "Passed" : "Failed",
   });
-  for (const check of checks) {
-    const value = check.value == null ? "not measured" : check.value.toPrecision(4);
-    const verdict = check.passed ? "passed" : "failed";
-    const text = `${check.estimator} ${verdict} --${check.threshold} ${check.limit}: ${value}`;
-    byId("alerts").append(element("li", verdict, text));
-  }
-  byId("alerts").append(...warnings.map((text) => element("li", "", text)));
+  byId("truth-note").hidden = !hasTruth;
   byId("choices").append(...choices.map((text) => element("li", "", text)));
 }
 
@@ -75,7 +69,7 @@ function showTables({ estimators }, onChange) {
   const owner = ["Estimator", (row) => row.of];
   fillTable("sensors", [
     owner,
-    ["Input", (row) => row.input],
+    ["Input", (row) => row.origin],
     ["Frame", (row) => row.frame],
     ["Received", (row) => row.received, whole],
     ["Accepted", (row) => row.accepted, whole],
@@ -83,7 +77,8 @@ function showTables({ estimators }, onChange) {
   ], each((result) => result.sensors), "None.");
   fillTable("faults", [
     owner,
-    ["Input", (row) => row.input],
+    ["Input", (row) => row.origin],
+    ["First at", (row) => row.first_at],
     ["Times", (row) => row.count, whole],
     ["Latest cause", (row) => row.text],
   ], each((result) => result.faults), "None.");

@@ -48,6 +48,7 @@ FOLLOWED_TURN = 0.35  # rad between observations
 FASTEST_RATE = 100.0  # rad/s; an estimate beyond this has diverged
 FIRST_WALK, FIRST_WALK_WITH_INERTIA = 0.1, 1e-5  # rad/s/√s
 WALK_LIMITS = 1e-7, 30.0
+LEAST_IMU_WALK = 0.5
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class RigidBody:
     torque_noise: float = 0.0
     walk: float = 0.0
     learns_walk: bool = False
+    least_walk: float = WALK_LIMITS[0]
     torque: Vector = ZERO
     momentum: Vector = ZERO
     momentum_time: float = -math.inf
@@ -95,7 +97,13 @@ class RigidBody:
             factor = min(math.sqrt(chi2 / dof), 30.0)
         else:
             factor = math.exp((0.01 if self.known else 0.1) * (min(chi2 / dof, 8.0) - 1.0))
-        return replace(self, walk=min(max(self.walk * factor, WALK_LIMITS[0]), WALK_LIMITS[1]))
+        return replace(self, walk=min(max(self.walk * factor, self.least_walk), WALK_LIMITS[1]))
+
+    def following_an_imu(self) -> "RigidBody":
+        """An IMU's errors last, so its small innovations are no sign of a steady rate."""
+        if self.known or not self.learns_walk or self.least_walk == LEAST_IMU_WALK:
+            return self
+        return replace(self, walk=max(self.walk, LEAST_IMU_WALK), least_walk=LEAST_IMU_WALK)
 
     def advance(self, core: Core, first: int, time: float) -> None:
         acting = self.torque, self.momentum

@@ -4,6 +4,7 @@ from attitude_estimation.compilation.kernels import inner_kernel
 from attitude_estimation.geometry.algebra import ZERO, Vector, dot
 
 LOWEST_GYRO_RANGE = 2.0  # rad/s; the most sensitive common setting is 125°/s
+LONGEST_HOLD = 20  # rows; a longer run is a steady motion
 
 
 class Saturation:
@@ -13,6 +14,8 @@ class Saturation:
     flat_counts: Vector = ZERO  # for each axis, how many samples have repeated a peak
     saturated_time: float = 0.0  # of the present saturation
     saturations: int = 0
+    same_rows: int = 0  # in a row, on all three axes
+    hold: float = 1.0  # the rows for which a logger repeats each reading
 
 
 @inner_kernel
@@ -34,6 +37,10 @@ def _reads_its_limit(saturation: Saturation, gyro: Vector, last: Vector, limit: 
     largest = max(abs(gyro[0]), abs(gyro[1]), abs(gyro[2]))
     if limit > 0.0:
         return largest >= 0.99 * limit
+    if gyro != last:
+        rows = saturation.same_rows + 1 if saturation.same_rows < LONGEST_HOLD else 1
+        saturation.hold = max(rows, 1.0, 0.95 * saturation.hold)
+    saturation.same_rows = saturation.same_rows + 1 if gyro == last else 0
     if largest < LOWEST_GYRO_RANGE:
         return False
     peak = saturation.peak_rate = max(saturation.peak_rate, largest)
@@ -42,7 +49,7 @@ def _reads_its_limit(saturation: Saturation, gyro: Vector, last: Vector, limit: 
     y = _flat_count(y, gyro[1], last[1], largest, peak)
     z = _flat_count(z, gyro[2], last[2], largest, peak)
     saturation.flat_counts = x, y, z
-    return max(x, y, z) >= 3.0
+    return max(x, y, z) >= 3.0 * saturation.hold
 
 
 @inner_kernel

@@ -1,50 +1,33 @@
-"""What a CSV file's columns hold, from their names."""
+"""Which of a CSV file's columns hold each quantity, from their names, units and values together."""
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from attitude_estimation.errors import InputError
+from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.parameters.declaration import closest
+from attitude_estimation.parameters.inputs import GRAVITY
+from attitude_estimation.recordings import evidence
+from attitude_estimation.recordings.readers.csv import values
+from attitude_estimation.recordings.readers.csv.layout import Layout
+from attitude_estimation.recordings.readers.csv.names import (
+    AXES,
+    Name,
+    is_second_choice,
+    parse_name,
+    plain,
+    split_unit,
+)
+from attitude_estimation.recordings.recording import Selection
 from attitude_estimation.recordings.units import find_unit
 
-AXES = {"time": "", "gyro": "xyz", "accel": "xyz", "mag": "xyz", "truth": "xyzw"}
-AXES |= {"speed": "x", "body_velocity": "xyz", "world_velocity": "xyz"}
-
-_WORDS = {
-    "gyro": "gyroscope gyro gyr angular_velocity angular_rate ang_vel rotation_rate omega rate "
-    "w_rs_s g w",
-    "accel": "linear_acceleration accelerometer acceleration specific_force accel accl acc "
-    "a_rs_s a",
-    "mag": "magnetic_field magnetometer mag_field magnetic magnet compass magn mag m b",
-    "truth": "quaternion orientation attitude rotation quat q_rs q",
-    # A plain "velocity" or "speed" could be along any axes, or another filter's output.
-    "body_velocity": "body_velocity body_vel",
-    "world_velocity": "world_velocity world_vel",
-}
-_QUANTITIES = {
-    word.replace("_", ""): quantity for quantity, words in _WORDS.items() for word in words.split()
-}
-_WORD = "|".join(sorted(" ".join(_WORDS.values()).replace("_", "_?").split(), key=len)[::-1])
-_PATTERNS = [
-    re.compile(rf"(?P<before>.*?_)??{middle}(?:_(?P<after>.*))?")
-    for middle in (
-        rf"(?P<word>{_WORD})(?P<between>\d?(?:_.+?_|_)?)(?P<axis>[xyzw])",
-        rf"(?P<axis>[xyzw])(?P<between>_axis_|_)?(?P<word>(?=\w\w\w)(?:{_WORD}))",
-        rf"(?P<word>(?=\w\w\w)(?:{_WORD}))(?P<between>_.+?_|_)(?P<axis>[012])",
-    )
-]
-_TIME = re.compile(
-    r"(?P<before>.*?_)??(?P<word>time_?stamp|date_?time|time|stamp|elapsed|epoch|utc|ts|t"
-    r"|seconds|secs?|millis|micros|nanos)(?:_(?P<after>.*))?"
-)
-_WHEEL_SPEED = re.compile(r"wheel_?speed(?:_(.*))?")
 _NANOSECONDS = re.compile(r".*?(nanosec|nsecs?)")
-_DERIVED = re.compile(r"bias|offset|cov|var|std|sigma|err|free|delta|(^|_)(diff|step|zone)(_|$)")
 _TRUE = re.compile(r"truth|true|mocap|(^|_)(gt|ref)(_|$)")
-_BRACKETS = re.compile(r"[(\[{<]\s*([^\d\s(\[{<][^(\[{<]*?)\s*[)\]}>]\s*$")
-_MAX_NAME = 200
+_MOST_LISTED = 8
 
 
 class Columns(NamedTuple):
@@ -54,132 +37,182 @@ class Columns(NamedTuple):
     units: frozenset[str]
 
 
-class _Name(NamedTuple):
-    quantity: str
-    group: str
-    axis: str
-    unit: str
+def _flag(quantity: str) -> str:
+    return f"--columns {quantity}={','.join(AXES[quantity].upper())}"
 
 
-def plain(name: str) -> str:
-    """Lower case, with an underscore between words."""
-    text = unicodedata.normalize("NFKC", name[:_MAX_NAME]).lower()
-    return re.sub(r"[\W_]+", "_", text.replace("μ", "u").replace("°", "deg")).strip("_")
+class ColumnChooser:
+    """``hint`` is the quantity that the file's own name suggests, for columns like "x"."""
 
+    def __init__(self, layout: Layout, selection: Selection, hint: str) -> None:
+        self._layout, self._header, self._selection = layout, layout.names, selection
+        self._given = {
+            quantity: self._find_given(quantity, names)
+            for quantity, names in selection.columns.items()
+            if names
+        }
+        names = {i: parse_name(name, hint) for i, name in enumerate(self._header)}
+        self._all = {i: name for i, name in names.items() if name}
+        taken = {index for columns in self._given.values() for index in columns.indices}
+        self._free = {i: name for i, name in self._all.items() if i not in taken}
 
-def _split_unit(name: str) -> tuple[str, str]:
-    match = _BRACKETS.search(name[:_MAX_NAME])
-    if match and match[1].lower() not in ("x", "y", "z", "w"):
-        return name[: match.start()], match[1]
-    return name, ""
+    def choose(self, wanted: Sequence[str]) -> dict[str, Columns]:
+        """The columns of each wanted quantity that is there."""
+        chosen = {}
+        for quantity in wanted:
+            if quantity in self._given:
+                chosen[quantity] = self._checked(quantity, self._given[quantity])
+            elif quantity not in self._selection.columns:
+                choose = self._choose_time if quantity == "time" else self._choose_vector
+                if columns := choose(quantity):
+                    chosen[quantity] = columns
+        return chosen
 
-
-def parse_name(name: str) -> _Name | None:
-    name, unit = _split_unit(name)
-    text = plain(name)
-    if _DERIVED.search(text):
+    def device_attitude(self) -> tuple[str, Columns] | None:
+        """Its own "orientation" or "euler" angles, if it has just one set."""
+        for quantity in ("orientation", "euler"):
+            if len(groups := self._whole_groups(quantity, self._found(quantity, self._all))) == 1:
+                return quantity, groups[0]
         return None
-    speed = _WHEEL_SPEED.fullmatch(text)
-    if speed and (not speed[1] or find_unit("speed", speed[1])):
-        return _Name("speed", "", "x", unit or speed[1] or "")
-    for pattern in (*_PATTERNS, _TIME):
-        if match := pattern.fullmatch(text):
-            break
-    else:
-        return None
-    parts = {key: (value or "").strip("_") for key, value in match.groupdict().items()}
-    quantity = _QUANTITIES.get(parts["word"].replace("_", ""), "time")
-    axis = parts.pop("axis", "").translate(str.maketrans("012", "xyz"))
-    if axis not in AXES[quantity] or (quantity == "truth" and pattern is _PATTERNS[2]):
-        return None  # numbered quaternions come in two orders
-    places = ("after", "between") + (("word", "before") if quantity == "time" else ())
-    for spelling in (parts.get(place, "").removeprefix("in_") for place in places):
-        if not unit and find_unit(quantity, spelling):
-            unit = spelling
-    return _Name(quantity, "_".join(filter(None, parts.values())), axis, unit)
 
+    def unused(self, chosen: Sequence[Columns]) -> str:
+        """Those that could be a sensor's come first."""
+        used = {index for columns in chosen for index in columns.indices}
+        rest = [i for i in range(len(self._header)) if i not in used and self._is_filled(i)]
+        sensors = [i for i, name in self._all.items() if name.quantity in ("gyro", "accel", "mag")]
+        first = [i for i in rest if i in sensors][: 3 * _MOST_LISTED]
+        listed = first + [i for i in rest if i not in sensors][: max(_MOST_LISTED - len(first), 0)]
+        more = f" and {len(rest) - len(listed)} more" if len(rest) > len(listed) else ""
+        return self._layout.titles(listed) + more
 
-def count_known(header: Sequence[str], asked: Mapping[str, Sequence[str]]) -> int:
-    """How much a row looks like the header."""
-    names = {plain(name) for names in asked.values() for name in names if not name.isdecimal()}
-    return sum(plain(cell) in names or parse_name(cell) is not None for cell in header)
+    def _is_filled(self, index: int) -> bool:
+        rows = self._layout.sample
+        return any(index < len(row) and not values.is_missing(row[index]) for row in rows)
 
+    def _numbers(self, columns: Columns) -> Array:
+        cells = [self._layout.cells(index) for index in columns.indices]
+        has_comma = values.uses_decimal_comma(cell for column in cells for cell in column)
+        parse = partial(values.parse_number, decimal_comma=has_comma)
+        return np.array([[values.or_nan(parse, cell) for cell in column] for column in cells]).T
 
-def choose_columns(
-    header: Sequence[str], asked: Mapping[str, Sequence[str]], wanted: Sequence[str]
-) -> dict[str, Columns]:
-    """The columns of each wanted quantity that is there. ``asked`` is ``Selection.columns``."""
-    chosen = {name: _given(header, name, names) for name, names in asked.items() if names}
-    taken = {index for columns in chosen.values() for index in columns.indices}
-    names = {
-        i: parsed for i, n in enumerate(header) if i not in taken and (parsed := parse_name(n))
-    }
-    for quantity in wanted:
-        found = {index: name for index, name in names.items() if name.quantity == quantity}
-        if quantity == "truth" and "gyro" in wanted:  # a device's own estimate is not truth
-            found = {index: name for index, name in found.items() if _TRUE.search(name.group)}
-        if found and quantity not in asked:
-            choose = _choose_time if quantity == "time" else _choose_vector
-            chosen[quantity] = choose(header, quantity, found)
-    return {quantity: chosen[quantity] for quantity in wanted if quantity in chosen}
+    def _found(self, quantity: str, names: Mapping[int, Name]) -> dict[int, Name]:
+        if quantity not in ("truth", "orientation"):
+            return {i: name for i, name in names.items() if name.quantity == quantity}
+        found = {i: name for i, name in names.items() if name.quantity == "truth"}
+        if self._selection.only_truth:
+            return found
+        is_true = quantity == "truth"  # a device's own estimate is not
+        return {i: name for i, name in found.items() if bool(_TRUE.search(name.group)) == is_true}
 
+    def _whole_groups(self, quantity: str, found: Mapping[int, Name]) -> list[Columns]:
+        axes, groups = AXES[quantity], dict[str, list[int]]()
+        for index, name in sorted(found.items(), key=lambda item: axes.index(item[1].axis)):
+            # However unevenly they are named, just enough columns leave no other choice.
+            groups.setdefault("" if len(found) == len(axes) else name.group, []).append(index)
+        return [
+            Columns(tuple(group), frozenset({found[i].unit for i in group} - {""}))
+            for group in groups.values()
+            if {found[i].axis for i in group} == set(axes)
+        ]
 
-def _given(header: Sequence[str], quantity: str, names: Sequence[str]) -> Columns:
-    if quantity not in AXES:
-        raise InputError(f"--columns takes one of {', '.join(AXES)}, not {quantity!r}")
-    if len(names) not in ((1, 2) if quantity == "time" else (len(AXES[quantity]),)):
-        order = ",".join(AXES[quantity].upper()) or "NAME"
-        raise InputError(f"write the columns of {quantity} as --columns {quantity}={order}")
-    indices = tuple(_index(header, name) for name in names)
-    units = set()
-    for index in indices:
-        parsed = parse_name(header[index])
-        same = parsed and parsed.quantity == quantity
-        units.add(parsed.unit if parsed and same else _split_unit(header[index])[1])
-    return Columns(indices, frozenset(units - {""}))
+    def _fault(self, quantity: str, columns: Columns) -> str:
+        """Why these values cannot be that sensor's. Empty if they can."""
+        if quantity not in ("gyro", "accel"):
+            return ""
+        numbers = self._numbers(columns)
+        if quantity == "accel":
+            return "" if evidence.holds_gravity(numbers) else "hold no gravity"
+        sizes = np.linalg.norm(numbers[(np.abs(numbers) < 1e100).all(axis=1)], axis=1)
+        is_gravity = len(sizes) >= evidence.FEWEST_ROWS and not columns.units
+        if is_gravity and np.quantile(np.abs(sizes / GRAVITY - 1.0), 0.75) < 0.03:
+            return "have the steady size of gravity"
+        return ""
 
-
-def _index(header: Sequence[str], name: str) -> int:
-    if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(header):
-        return int(name) - 1
-    for simplify in (str.strip, plain, lambda text: plain(_split_unit(text)[0])):
-        matches = [index for index, cell in enumerate(header) if simplify(cell) == simplify(name)]
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            raise InputError(f"several columns are called {name!r}; give its number, from 1")
-    raise InputError(f"there is no column {name!r}" + closest(name, header))
-
-
-def _choose_time(header: Sequence[str], quantity: str, found: Mapping[int, _Name]) -> Columns:
-    fractions = [i for i, name in enumerate(header) if _NANOSECONDS.fullmatch(plain(name))]
-    seconds = [i for i, name in found.items() if re.search(r"(^|_)secs?$", name.group)]
-    if len(fractions) == len(seconds) == 1:
-        return Columns((seconds[0], fractions[0]), frozenset({"s"}))
-    stamps = [index for index, name in found.items() if "header_stamp" in name.group]
-    bare = [index for index, name in found.items() if name.group in ("time", "timestamp", "t")]
-    for indices in (list(found), stamps, bare):
-        if len(indices) == 1:
-            return Columns((indices[0],), frozenset({found[indices[0]].unit} - {""}))
-    options = " or ".join(repr(header[index]) for index in found)
-    raise InputError(f"the time could be {options}; choose with --columns time=NAME")
-
-
-def _choose_vector(header: Sequence[str], quantity: str, found: Mapping[int, _Name]) -> Columns:
-    axes = AXES[quantity]
-    flag = f"--columns {quantity}={','.join(axes.upper())}"
-    groups: dict[str, list[int]] = {}
-    for index, name in sorted(found.items(), key=lambda item: axes.index(item[1].axis)):
-        groups.setdefault(name.group, []).append(index)
-    if len(found) == len(axes):  # however unevenly they are named, there is no other choice
-        groups = {"": sorted(found, key=lambda index: axes.index(found[index].axis))}
-    whole = [group for group in groups.values() if {found[i].axis for i in group} == set(axes)]
-    names = ", ".join(repr(header[index]) for index in found)
-    if not whole:
+    def _checked(self, quantity: str, columns: Columns) -> Columns:
+        is_needed = quantity != "accel" or self._selection.needs_gravity
+        if not (fault := is_needed and self._fault(quantity, columns)):
+            return columns
+        groups = self._whole_groups(quantity, self._found(quantity, self._all))
+        better = [each for each in groups if not self._fault(quantity, each)]
+        sensor = "accelerometer" if quantity == "accel" else quantity
+        text = f"{self._layout.titles(columns.indices)} {fault}, so they are not the {sensor}"
+        if better:
+            names = ",".join(split_unit(self._header[i])[0].strip() for i in better[0].indices)
+            raise InputError(f"{text}; pass --columns {quantity}={names}")
+        if quantity == "gyro":  # a steady turn can have that size too
+            return columns
         raise InputError(
-            f"{quantity} has only the columns {names}; name them all with {flag}, "
-            f"or leave it out with --columns {quantity}=none"
+            f"{text}; export the total acceleration, or if the file has the device's "
+            "quaternion, pass -p use_orientation:=true"
         )
-    if len(whole) > 1 or len(whole[0]) > len(axes):
-        raise InputError(f"{quantity} could be any of {names}; choose with {flag}")
-    return Columns(tuple(whole[0]), frozenset({found[i].unit for i in whole[0]} - {""}))
+
+    def _choose_vector(self, quantity: str) -> Columns | None:
+        found = self._found(quantity, self._free)
+        groups = self._whole_groups(quantity, found)
+        if quantity == "orientation":
+            return groups[0] if len(groups) == 1 and len(groups[0].indices) == 4 else None
+        names = ", ".join(repr(self._header[index]) for index in found)
+        if not groups and any(name.is_named for name in found.values()):
+            raise InputError(
+                f"{quantity} has only the columns {names}; name them all with {_flag(quantity)}, "
+                f"or leave it out with --columns {quantity}=none"
+            )
+        filled = [each for each in groups if any(map(self._is_filled, each.indices))]
+        sound = [each for each in filled if not self._fault(quantity, each)]
+        if not (groups := sound or filled or groups):
+            return None
+
+        def rank(columns: Columns) -> tuple[bool, bool]:
+            name = found[columns.indices[0]]
+            return not name.is_named, is_second_choice(name.group)
+
+        best = [each for each in groups if rank(each) == min(map(rank, groups))]
+        if len(best) > 1 or len(best[0].indices) > len(AXES[quantity]):
+            raise InputError(f"{quantity} could be any of {names}; choose with {_flag(quantity)}")
+        return self._checked(quantity, best[0])
+
+    def _choose_time(self, quantity: str) -> Columns | None:
+        header, found = self._header, self._found(quantity, self._free)
+        if not (found := {i: name for i, name in found.items() if self._is_filled(i)}):
+            return None
+        fractions = [i for i, name in enumerate(header) if _NANOSECONDS.fullmatch(plain(name))]
+        seconds = [i for i, name in found.items() if re.search(r"(^|_)secs?$", name.group)]
+        if len(fractions) == len(seconds) == 1:
+            return Columns((seconds[0], fractions[0]), frozenset({"s"}))
+        stamps = [index for index, name in found.items() if "header_stamp" in name.group]
+        bare = [index for index, name in found.items() if name.group in ("time", "timestamp", "t")]
+        ticks = [index for index, name in found.items() if name.group == "sampletimefine"]
+        known = [i for i, name in found.items() if not name.unit or find_unit("time", name.unit)]
+        bare = [index for index in bare if index in known]
+        epochs = [index for index in known if found[index].group in ("epoch", "epoc")]
+        for indices in (list(found), stamps, bare, ticks, epochs, known):
+            if len(indices) == 1:
+                return Columns((indices[0],), frozenset({found[indices[0]].unit} - {""}))
+        options = " or ".join(repr(header[index]) for index in found)
+        raise InputError(f"the time could be {options}; choose with --columns time=NAME")
+
+    def _find_given(self, quantity: str, names: Sequence[str]) -> Columns:
+        if quantity not in AXES or quantity == "euler":
+            known = ", ".join(name for name in AXES if name != "euler")
+            raise InputError(f"--columns takes one of {known}, not {quantity!r}")
+        if len(names) not in ((1, 2) if quantity == "time" else (len(AXES[quantity]),)):
+            order = ",".join(AXES[quantity].upper()) or "NAME"
+            raise InputError(f"write the columns of {quantity} as --columns {quantity}={order}")
+        indices, units = tuple(map(self._index, names)), set()
+        for index in indices:
+            parsed = parse_name(self._header[index])
+            same = parsed and parsed.quantity == quantity
+            units.add(parsed.unit if parsed and same else split_unit(self._header[index])[1])
+        return Columns(indices, frozenset(units - {""}))
+
+    def _index(self, name: str) -> int:
+        header = self._header
+        if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(header):
+            return int(name) - 1
+        for simplify in (str.strip, plain, lambda text: plain(split_unit(text)[0])):
+            matches = [i for i, cell in enumerate(header) if simplify(cell) == simplify(name)]
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                raise InputError(f"several columns are called {name!r}; give its number, from 1")
+        raise InputError(f"there is no column {name!r}" + closest(name, header))

@@ -7,6 +7,7 @@ from contextlib import suppress
 from datetime import datetime, timezone
 from itertools import pairwise
 from statistics import median
+from typing import Any
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.recordings.units import UNITS
@@ -23,6 +24,7 @@ _BASIC_DATE_TIME = re.compile(r"(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)")
 _TIME_OF_DAY = re.compile(r"(\d+):(\d\d):(\d\d)(?:[.,](\d+))?")
 _UNIX_TIMES = (6e8, 4.2e9)
 _SLOWEST_STEP = 60.0
+_USUAL_STEPS = 2.4e-4, 0.15  # s
 
 
 class AmbiguousValueError(InputError):
@@ -83,15 +85,29 @@ def readable(cells: Iterable[str], parse: Callable[[str], float]) -> list[float]
     return [value for value in values if math.isfinite(value)]
 
 
-def infer_time_unit(times: Sequence[float], has_accel: bool) -> str:
-    """Unix time shows its unit by its size. Other times are seconds, if that is believable."""
-    steps = [later - time for time, later in pairwise(times) if later > time]
+def or_nan(parse: Callable[[Any], float], cell: Any) -> float:
+    try:
+        return parse(cell)
+    except (ValueError, OverflowError, IndexError):
+        return math.nan
+
+
+def infer_time_unit(times: Sequence[float], is_fast: bool) -> str:
+    """Unix time shows its unit by its size. Otherwise only one unit gives an IMU's usual rate.
+
+    ``is_fast`` is for a sensor whose rows cannot be seconds apart, as an accelerometer's.
+    """
+    steps = [abs(later - time) for time, later in pairwise(times) if later != time]
     step = median(steps) if steps else 0.0
     for name, size in UNITS["time"].items():
         if _UNIX_TIMES[0] < median(times) * size < _UNIX_TIMES[1] and step * size <= _SLOWEST_STEP:
             return name
-    if step < 0.999 or (step < 1.5 and not has_accel):
+    if step < 0.999 or (step < 1.5 and not is_fast):
         return "s"
+    is_slow_too = not is_fast and (step < 250.0 or step in (250.0, 500.0, 1000.0, 2000.0))
+    for name, size in UNITS["time"].items():
+        if step > 1.5 and not is_slow_too and _USUAL_STEPS[0] < step * size < _USUAL_STEPS[1]:
+            return name
     raise InputError(
         f"the time advances by {step:g} a row, in no stated unit; pass --unit time=s, ms, us or ns"
     )

@@ -25,9 +25,9 @@ def _head(path: Path) -> bytes:
 
 
 def is_bag(path: Path) -> bool:
-    if path.is_dir() or _head(path).startswith(
-        (mcap_format.MAGIC, ros1.MAGIC, sqlite.MAGIC, ZSTD_MAGIC)
-    ):
+    if path.is_dir():
+        return any(_PART.fullmatch(part.name) and part.name[0] != "." for part in path.iterdir())
+    if _head(path).startswith((mcap_format.MAGIC, ros1.MAGIC, sqlite.MAGIC, ZSTD_MAGIC)):
         return True
     if path.name.endswith(_SUFFIXES):
         raise InputError("it does not start as a bag does" if _head(path) else "it is empty")
