@@ -73,7 +73,8 @@ class CrossCheck:
             self._steps.append((step.time, *step.gyro, *(step.accel or ZERO)))
 
     def add_field(self, field: Field) -> None:
-        if len(self._fields) < MOST_SAMPLES and not math.isnan(self._due):
+        is_recent = not self._fields or field.time - self._fields[0][TIME] < 2.0 * BATCH_TIME
+        if is_recent and len(self._fields) < MOST_SAMPLES:
             self._fields.append((field.time, *field.field))
 
     def add_many(self, samples: Samples) -> None:

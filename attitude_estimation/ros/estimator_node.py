@@ -184,6 +184,8 @@ class EstimatorNode(Node):
                 stamp = to_stamp(estimate.time)
             self._outputs.publish(stamp, estimate, sample)
             self._latest, self._latest_at = estimate, time.monotonic()
+        elif isinstance(measurement, ImuSample):
+            self._joiner.keep(measurement, values)
 
     def _arrival_time(self, received: int) -> float:
         """DDS's own record is right even for a message that has waited in the queue."""

@@ -64,8 +64,10 @@ def _with_course(state: FilterState, field: HeadingSummary) -> HeadingSummary:
     Where they differ the field is taken to be disturbed, until the velocity has gone stale.
     """
     core, course = state.core, north.summarise_heading(state.core, state.world)
+    unproven = north.unproven_variance(state.world)
     if not (field.is_measured or core.nominal.heading_aided):
-        return course
+        whole = course.variance + unproven
+        return HeadingSummary(True, 1.0, course.offset, whole, 0.0, course.drift_variance, 0.0)
     variance = (1.0 - field.weight) ** 2 * core.covariance[HEADING, HEADING]
     variance += field.weight**2 * field.variance
     apart = wrap_angle(field.weight * field.offset - course.offset)
@@ -77,7 +79,7 @@ def _with_course(state: FilterState, field: HeadingSummary) -> HeadingSummary:
         True,
         1.0,
         course.offset + share * apart,
-        (1.0 - share) * (own + 3.0 * share * two_sigma),
+        (1.0 - share) * (own + unproven + 3.0 * share * two_sigma),
         weight * field.drift,
         weight * field.drift_variance + (1.0 - weight) * course.drift_variance,
         0.0,

@@ -15,10 +15,14 @@ class ForceJoiner:
         self._estimator = estimator
         self._latest: tuple[float, str, Sequence[float]] = -math.inf, "", ()
 
+    def keep(self, sample: ImuSample, values: Sequence[float]) -> None:
+        """Of a message that had no answer of its own."""
+        if sample.accel is not None and any(values[_FORCE : _FORCE + 3]):
+            self._latest = sample.time, sample.frame, values
+
     def join(self, sample: ImuSample, values: Sequence[float]) -> Sequence[float]:
         """The message's numbers, with the latest force if that was measured along the same axes."""
         if sample.accel is not None and any(values[_FORCE : _FORCE + 3]):
-            self._latest = sample.time, sample.frame, values
             return values
         time, frame, other = self._latest
         mounting = self._estimator.mounting

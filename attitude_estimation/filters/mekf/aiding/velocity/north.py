@@ -112,11 +112,10 @@ def has_heading(meter: Velocimeter) -> bool:
 
 
 @inner_kernel
-def _published_variance(meter: Velocimeter) -> float:
+def unproven_variance(meter: Velocimeter) -> float:
     """On a straight, the filter takes the samples' noise for acceleration and grows too sure."""
     shown = math.hypot(meter.along, meter.across)
-    unproven = LASTING_ERROR / (shown + LASTING_ERROR / LOST_VARIANCE)
-    return min(meter.variance + unproven, UNKNOWN_ANGLE_VARIANCE)
+    return LASTING_ERROR / (shown + LASTING_ERROR / LOST_VARIANCE)
 
 
 @inner_kernel
@@ -124,8 +123,7 @@ def summarise_heading(core: Core, meter: Velocimeter) -> HeadingSummary:
     """The core learns its own bias from this heading, so there is no drift beyond that."""
     drift_variance = variance_along(core.covariance, BIAS, vertical(core.nominal))
     x, y = direction(core, meter)
-    variance = _published_variance(meter)
-    return HeadingSummary(True, 1.0, math.atan2(x, y), variance, 0.0, drift_variance, 0.0)
+    return HeadingSummary(True, 1.0, math.atan2(x, y), meter.variance, 0.0, drift_variance, 0.0)
 
 
 @inner_kernel
@@ -139,7 +137,7 @@ def hand_over(core: Core, meter: Velocimeter) -> None:
     """Make this heading the core's own, for a sensor that updates the core. Call between blocks."""
     if meter.has_north and not core.nominal.heading_aided:
         turn_heading(core, summarise_heading(core, meter).offset)
-        reset_states(core, HEADING, 1, math.sqrt(_published_variance(meter)))
+        reset_states(core, HEADING, 1, math.sqrt(meter.variance + unproven_variance(meter)))
         core.nominal.heading_aided = True
 
 
