@@ -179,8 +179,10 @@ class Mekf(Filter[Snapshot]):
         """It declines during a contest or without a gyro, and where an event would go unsaid."""
         if len(self._states) > 1 or self.coasting or not self.core.nominal.has_attitude:
             return None
-        state, rows = copy_state(self._state), np.empty((len(samples.steps), out.ROW_SIZE))
-        taken = run_filter(state, samples, NO_VELOCITIES, rows)
+        state = copy_state(self._state, runs_beside=False)
+        samples = Samples(*map(np.ascontiguousarray, samples))
+        arguments = state, samples, NO_VELOCITIES, np.empty((len(samples.steps), out.ROW_SIZE))
+        taken, rows = specialised(run_filter, *arguments)(*arguments), arguments[-1]
         if sum(cycle.count_events(state)) != self.event_count or not out.is_finite(rows.ravel()):
             return None
         self._ensemble.mixture.states[0] = state

@@ -104,17 +104,26 @@ def new_state(config: Parameters) -> FilterState:
     return FilterState(core, gyro, accel, rest, body, world, compass, _new_rivals(core, standing))
 
 
-def _copy_rivals(rivals: Rivals) -> Rivals:
-    records = tuple(cast(Records, tuple(map(copy_record, each))) for each in rivals.records)
+def _copy_rivals(rivals: Rivals, shares_sleepers: bool) -> Rivals:
+    is_awake = rivals.standing[:, IS_AWAKE].tolist()
+    records = tuple(
+        each if shares_sleepers and not awake else cast(Records, tuple(map(copy_record, each)))
+        for each, awake in zip(rivals.records, is_awake, strict=True)
+    )
     return Rivals(rivals.value.copy(), rivals.covariance.copy(), rivals.standing.copy(), records)
 
 
-def copy_state(state: FilterState) -> FilterState:
-    """The copy shares the settings, so a change of parameters reaches both."""
+def copy_state(state: FilterState, runs_beside: bool = True) -> FilterState:
+    """The copy shares the settings, so a change of parameters reaches both.
+
+    If only one of the two will run on, they also share the records of sleeping rivals, which are
+    written afresh when they wake.
+    """
     core, gyro, accel, rest, body, world, compass, rivals = state
     if has_inertial_states(core):
         accel, rest, compass = copy_record(accel), copy_record(rest), copy_compass(compass)
-        body, world, rivals = copy_record(body), copy_record(world), _copy_rivals(rivals)
+        body, world = copy_record(body), copy_record(world)
+        rivals = _copy_rivals(rivals, not runs_beside)
     return FilterState(
         copy_core(core), copy_record(gyro), accel, rest, body, world, compass, rivals
     )

@@ -107,8 +107,9 @@ class Mixture:
         self.pivot: Array | None = None
 
     def copy(self) -> "Mixture":
+        """For a snapshot, which never runs beside the original."""
         other = Mixture(self.states[0])
-        other.states = [copy_state(state) for state in self.states]
+        other.states = [copy_state(state, runs_beside=False) for state in self.states]
         other.weights, other.pivot = self.weights, self.pivot
         return other
 
