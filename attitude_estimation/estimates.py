@@ -1,5 +1,6 @@
 """What an estimator gives: one ``Estimate``, or a ``Track`` of them."""
 
+import math
 from dataclasses import dataclass
 from enum import IntFlag
 from typing import TYPE_CHECKING
@@ -25,6 +26,9 @@ CROSS_COVARIANCE = 38
 CHI2 = 47
 DOF = 48
 ROW_SIZE = 49
+
+UNKNOWN_ANGLE_VARIANCE = math.pi**2 / 3
+"""Of an angle that could be anything."""
 
 
 class Status(IntFlag):

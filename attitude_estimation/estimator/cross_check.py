@@ -26,7 +26,6 @@ MOST_BLOCKS = 160
 MOST_SAMPLES, MOST_STRETCHES = 20_000, 1000
 LEAST_RATE = 0.05  # rad/s, for a batch to be worth keeping
 MOST_IRON = 3.0
-UNKNOWN_VARIANCE = math.pi**2 / 3.0
 
 _INSPECT = "run attitude-estimation inspect on a recording"
 
@@ -55,13 +54,17 @@ class CrossCheck:
         self._other_unit = "deg/s" if config.gyro_unit == "rad/s" else "rad/s"
         self._scales = 1.0, GYRO_UNITS[self._other_unit] / GYRO_UNITS[config.gyro_unit]
         self.is_running = has_gravity(config)
-        self.has_doubts = self._doubts_tilt = self._doubts_heading = False
+        self._doubts_tilt = self._doubts_heading = False
         self._force_blocks = self._field_blocks = NO_BLOCKS
         self._force_fit: Fit | None = None
         self._field_fit: Fit | None = None
         self._field_along_force = np.zeros((3, 3))
         self._due, self._wait, self._waited = math.nan, 1, 0
         self._empty()
+
+    @property
+    def has_doubts(self) -> bool:
+        return self._doubts_tilt or self._doubts_heading
 
     def _empty(self) -> None:
         self._steps: list[tuple[float, ...]] = []
@@ -83,10 +86,13 @@ class CrossCheck:
 
     def review(self, time: float) -> None:
         """Call a few times a second while it ``is_running``."""
-        if not time >= self._due:
-            self._due = time + BATCH_TIME if math.isnan(self._due) else self._due
-            return
-        self._due = time + BATCH_TIME
+        is_due = time >= self._due
+        if is_due or math.isnan(self._due):
+            self._due = time + BATCH_TIME
+        if is_due:
+            self._close_batch()
+
+    def _close_batch(self) -> None:
         steps = _clean([part.steps[:, : FORCE + 3] for part in self._stretches], self._steps, 7)
         fields = _clean([part.fields[:, : FIELD + 3] for part in self._stretches], self._fields, 4)
         self._empty()
@@ -99,14 +105,14 @@ class CrossCheck:
     def run_through(self, samples: Samples) -> None:
         """Take a whole recording."""
         steps, fields = samples
-        start, self._due = 0, -math.inf
+        start = 0
         while self.is_running and start < len(steps):
             first = steps[start, TIME]
             end = int(np.searchsorted(steps[:, TIME], first + BATCH_TIME))
             low, high = np.searchsorted(fields[:, TIME], (first, first + BATCH_TIME))
             self.add_many(Samples(steps[start:end], fields[low:high]))
-            self.review(first)
-            start, self._due = end, -math.inf
+            self._close_batch()
+            start = end
 
     def _gather(self, steps: Array, fields: Array) -> bool:
         """Into blocks in the IMU's own axes. Returns whether the body has turned."""
@@ -138,7 +144,6 @@ class CrossCheck:
         self.is_running = not (_is_settled(force) and (_is_settled(field) or not has_field))
         self.is_running |= self._config.use_mag and not has_field and self._wait < LONGEST_WAIT
         self._doubts_tilt, self._doubts_heading = _is_wrong(force), _is_wrong(field)
-        self.has_doubts = self._doubts_tilt or self._doubts_heading
         if any(fit is not None and not fit.possible[0].any() for fit in (force, field)):
             self._doubts_tilt = True
             text = f"the other sensors turn as if the rates were in {self._other_unit}"
@@ -182,5 +187,7 @@ class CrossCheck:
         x, y, z, w = rows[:, out.QUATERNION : out.QUATERNION + 4].T
         up = np.column_stack((2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)))
         axes = np.eye(3)[None] if self._doubts_tilt else up[:, :, None] * up[:, None, :]
-        rows[:, out.COVARIANCE : out.COVARIANCE + 9] += UNKNOWN_VARIANCE * axes.reshape(-1, 9)
+        rows[:, out.COVARIANCE : out.COVARIANCE + 9] += out.UNKNOWN_ANGLE_VARIANCE * axes.reshape(
+            -1, 9
+        )
         rows[:, out.STATUS] = rows[:, out.STATUS].astype(int) | int(out.Status.AMBIGUOUS)

@@ -11,7 +11,7 @@ from abc import abstractmethod
 import numpy as np
 
 from attitude_estimation import estimates as out
-from attitude_estimation.estimates import Status
+from attitude_estimation.estimates import UNKNOWN_ANGLE_VARIANCE, Status
 from attitude_estimation.filters.base import (
     Attitude,
     Directions,
@@ -21,7 +21,7 @@ from attitude_estimation.filters.base import (
     Step,
 )
 from attitude_estimation.filters.mekf.aiding.directions.vector import nearest_rotation
-from attitude_estimation.filters.mekf.core.state import CONVERGED_VARIANCE, UNKNOWN_ANGLE_VARIANCE
+from attitude_estimation.filters.mekf.core.state import CONVERGED_VARIANCE
 from attitude_estimation.geometry.algebra import ZERO, Array, Vector, norm, scale, subtract
 from attitude_estimation.geometry.quaternion import (
     IDENTITY,

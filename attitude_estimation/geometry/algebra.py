@@ -16,6 +16,7 @@ Matrix = tuple[float, float, float, float, float, float, float, float, float]
 
 ZERO: Vector = (0.0, 0.0, 0.0)
 ZERO_MATRIX: Matrix = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+IDENTITY_MATRIX: Matrix = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 
 
 @inner_kernel

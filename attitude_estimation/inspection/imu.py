@@ -69,16 +69,13 @@ def _report_unit(findings: Findings, quantity: str, found: Finding, stated: bool
 
 def _accel_unit(findings: Findings, survey: Survey, stated: bool, imu: Imu) -> None:
     forces = np.concatenate([segment["accelerometer"][1] for segment in survey.segments])
-    if not len(forces):
+    if not (found := evidence.accel_unit(forces, may_scale=True)):
         return
     if not evidence.holds_gravity(forces):
         text = "it holds no gravity, so it gives no tilt; use the raw acceleration, or set "
         findings.doubt("accelerometer", text + "use_orientation if the device has its own attitude")
         return
     imu.has_gravity = True
-    typical = float(np.median(np.linalg.norm(forces, axis=1)))
-    scaled = Finding("g", f"its size is typically {typical:.4g}", float(f"{1.0 / typical:.5g}"))
-    found = evidence.accel_unit(forces) or scaled
     _report_unit(findings, "accel", found, stated)
     imu.force *= _size(found)
     imu.up = np.median(forces, axis=0) @ survey.to_gyro("accelerometer").T
@@ -105,7 +102,7 @@ def _gyro_unit(
     findings: Findings, survey: Survey, found: Finding | None, stated: bool, read: Finding | None
 ) -> float:
     """Returns its size. ``found`` is by the other sensors, and ``read`` by the file's reader."""
-    if found := found or (read if read and "attitude" in read.reason else None):
+    if found := found or (read if read and read.is_by_device else None):
         _report_unit(findings, "gyro", found, stated)
         return _size(found)
     if stated:

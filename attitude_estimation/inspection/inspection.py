@@ -12,12 +12,16 @@ from attitude_estimation.inspection.imu import Imu, inspect_imu
 from attitude_estimation.inspection.magnetometer import inspect_magnetometer
 from attitude_estimation.inspection.noise import report_noise
 from attitude_estimation.inspection.survey import Survey, survey
-from attitude_estimation.parameters.inputs import GRAVITY
+from attitude_estimation.parameters.inputs import LOWEST_ACCEL_RANGE, LOWEST_GYRO_RANGE
 from attitude_estimation.recordings.evidence import FEWEST_ROWS
 from attitude_estimation.recordings.recording import Recording
 
-LOWEST_RANGES = {"gyro": (2.0, "rad/s"), "accelerometer": (1.85 * GRAVITY, "m/s²")}
-"""Of any common sensor."""
+LOWEST_RANGES = {
+    "gyro": (LOWEST_GYRO_RANGE, "rad/s"),
+    "accelerometer": (LOWEST_ACCEL_RANGE, "m/s²"),
+}
+AFTER_READING, AFTER_IMU = 0.6, 0.7
+"""The progress that is shown at these steps."""
 
 
 def _units(imu: Imu) -> tuple[float, float]:
@@ -55,7 +59,7 @@ def inspect(recording: Recording, config: Config, on_progress: Callable[[float],
     assumed = recording.assumed_units
     recording.wanted_units = {name: recording.units[name] for name in assumed}
     stated, findings = recording.units.keys() - assumed.keys(), Findings()
-    found = survey(recording, config, on_progress)
+    found = survey(recording, config, lambda share: on_progress(AFTER_READING * share))
     if max(timing.count for timing in found.timings.values()) < FEWEST_ROWS:
         raise InputError(
             f"{recording.path} has fewer than {FEWEST_ROWS} usable samples of an IMU or a "
@@ -64,8 +68,10 @@ def inspect(recording: Recording, config: Config, on_progress: Callable[[float],
     for sensor, timing in found.timings.items():
         findings.say(sensor, timing.describe() if timing.count else "no samples")
     imu = inspect_imu(findings, found, stated, assumed.get("gyro"))
+    on_progress(AFTER_IMU)
     if found.timings["magnetometer"].count:
         inspect_magnetometer(findings, found, imu, config, "mag" in stated)
+    on_progress(1.0)
     if imu.has_gravity:
         _report_pose(findings, imu.up, config)
     _report_values(findings, found, imu)

@@ -7,6 +7,8 @@ from attitude_estimation.parameters.axis_order import USUAL_ORDER
 from attitude_estimation.parameters.declaration import parameter
 
 GRAVITY = 9.80665
+LOWEST_GYRO_RANGE = 2.0  # rad/s; the most sensitive common setting is 125°/s
+LOWEST_ACCEL_RANGE = 1.85 * GRAVITY  # the most sensitive common setting is 2 g, less its errors
 _FORCE_UNITS = {"m/s^2": 1.0, "g": GRAVITY, "mg": 1e-3 * GRAVITY}
 ACCEL_UNITS = _FORCE_UNITS | {f"-{name}": -size for name, size in _FORCE_UNITS.items()}
 GYRO_UNITS = {

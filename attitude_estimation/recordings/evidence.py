@@ -22,9 +22,14 @@ CLEARLY = 8.0  # times
 _SCALES = np.array(list(GYRO_UNITS.values()))
 
 
+def are_whole(values: Array) -> Array:
+    """Which rows are finite, and small enough to be squared."""
+    return np.asarray((np.abs(values) < 1e100).all(axis=1))
+
+
 def finite_rows(time: Array, values: Array) -> tuple[Array, Array]:
     """Those that are whole, and later than all before them."""
-    kept = np.flatnonzero(np.isfinite(time) & (np.abs(values) < 1e100).all(axis=1))
+    kept = np.flatnonzero(np.isfinite(time) & are_whole(values))
     if len(kept) >= 5:  # a stamp far ahead would hide all that follow it
         near = np.median(sliding_window_view(np.pad(time[kept], 2, "edge"), 5), axis=1)
         kept = kept[np.abs(time[kept] - near) < 1.0]
@@ -39,13 +44,13 @@ def are_counts(values: Array) -> bool:
 
 
 def _sizes(values: Array) -> Array:
-    sizes = np.linalg.norm(values[(np.abs(values) < 1e100).all(axis=1)], axis=1)
+    sizes = np.linalg.norm(values[are_whole(values)], axis=1)
     return np.asarray(sizes[sizes > 0.0])
 
 
 def holds_gravity(force: Array) -> bool:
     """In any unit. Too few rows to tell are given the benefit of the doubt."""
-    force = force[(np.abs(force) < 1e100).all(axis=1)]
+    force = force[are_whole(force)]
     if len(force) < FEWEST_ROWS:
         return True
     if not len(sizes := _sizes(force)):
@@ -56,18 +61,17 @@ def holds_gravity(force: Array) -> bool:
     return bool(typical > LEAST * GRAVITY or (typical > 0.7 and (is_steady or stays_put)))
 
 
-def accel_unit(force: Array) -> Finding | None:
-    """The unit in which the typical size is about one g."""
-    if len(sizes := _sizes(force)) < FEWEST_ROWS:
+def accel_unit(force: Array, may_scale: bool = False) -> Finding | None:
+    """The unit in which the typical size is about one g. Counts may always be scaled to fit."""
+    if len(sizes := _sizes(force)) < (1 if may_scale else FEWEST_ROWS):
         return None
-    typical = float(np.median(sizes))
+    typical, is_counts = float(np.median(sizes)), are_counts(force)
+    reason = f"its size is typically {typical:.{5 if is_counts else 4}g}"
+    most = 1.2 if is_counts else 2.2  # 2048 is a common count for one g
     for unit, size in ACCEL_UNITS.items():
-        most = 1.2 if are_counts(force) else 2.2  # 2048 is a common count for one g
         if 0.7 * GRAVITY < typical * size < most * GRAVITY:
-            return Finding(unit, f"its size is typically {typical:.4g}")
-    if are_counts(force):
-        return Finding("g", f"its size is typically {typical:.5g}", float(f"{1.0 / typical:.5g}"))
-    return None
+            return Finding(unit, reason)
+    return Finding("g", reason, float(f"{1.0 / typical:.5g}")) if is_counts or may_scale else None
 
 
 def unit_from_turning(
@@ -115,7 +119,8 @@ def _unit_from_attitude(time: Array, rate: Array, attitude: Array) -> Finding | 
     turning = (seen > 0.02) & (read > 0.0)
     ratio = np.median(seen[turning] / read[turning]) if turning.sum() >= 3 else 0.0
     units = [unit for unit, size in GYRO_UNITS.items() if 0.7 < ratio / size < 1.4]
-    return Finding(units[0], "the device's own attitude turns by that much") if units else None
+    reason = "the device's own attitude turns by that much"
+    return Finding(units[0], reason, is_by_device=True) if units else None
 
 
 def unit_from_size(time: Array, rate: Array, force_time: Array, force: Array) -> Finding | None:

@@ -56,6 +56,8 @@ class Finding(NamedTuple):
     unit: str
     reason: str
     factor: float = 1.0
+    is_by_device: bool = False
+    """Whether the device's own attitude showed it."""
 
     @property
     def name(self) -> str:

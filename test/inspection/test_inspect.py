@@ -1,6 +1,11 @@
 """``inspect`` on sensors whose faults are known. ``./run bench inspection`` has more."""
 
+import os
+import re
+import subprocess
+import sys
 import tracemalloc
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -253,6 +258,24 @@ def test_memory_does_not_grow_with_the_recording(inspect, monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.15 * peaks[1]
+
+
+def test_a_terminal_shows_progress_through_the_reading_and_the_fits(tmp_path):
+    samples = record(lively, 240.0)
+    columns = samples.time, samples.gyro, samples.accel, samples.mag
+    (tmp_path / "long.csv").write_text(table(HEADER, *columns))
+    screen, terminal = os.openpty()
+    command = [sys.executable, "-m", "attitude_estimation", "inspect", tmp_path / "long.csv"]
+    environment, shown = os.environ | {"TERM": "xterm"}, b""
+    with subprocess.Popen(command, stderr=terminal, stdout=subprocess.DEVNULL, env=environment):
+        os.close(terminal)
+        with suppress(OSError), open(screen, "rb", buffering=0) as file:  # until the child ends
+            while part := file.read(4096):
+                shown += part
+    percents = list(dict.fromkeys(map(int, re.findall(rb"(\d+)%", shown))))
+    assert percents == sorted(percents)
+    assert len(percents) >= 6
+    assert percents[-3:] == [60, 70, 100]
 
 
 def test_real_recordings_spoilt_and_as_they_are(recordings):

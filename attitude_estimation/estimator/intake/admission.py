@@ -29,9 +29,10 @@ from attitude_estimation.estimator.intake.faults import (
 from attitude_estimation.estimator.intake.gravity_check import GravityCheck
 from attitude_estimation.estimator.intake.held_force import HeldForce
 from attitude_estimation.estimator.intake.readings import (
-    CHECK_EVERY,
     ImuInput,
     MagInput,
+    Row,
+    reading_at,
     sample_variance,
     take_field,
     take_force,
@@ -61,8 +62,6 @@ SIZE = -3  # ``gravity_check.typical_size``, or the field's size, for a notice
 PERIOD = GYRO_LEADS = -4  # for a step, the IMU's usual one; for a field, ``Clock.gyro_leads``
 JUMP = -5  # for a step, ``StampGuard.jump``
 STEP_COLUMNS, FIELD_COLUMNS = clean.STEP_COLUMNS + 5, clean.FIELD_COLUMNS + 4
-
-Row = Array | tuple[float, ...]
 
 _NO_RATE: Vector = (math.nan, math.nan, math.nan)
 
@@ -106,12 +105,6 @@ def is_accepted(rows: Array) -> Array:
 
 
 @inner_kernel
-def _reading(row: Row, start: int) -> Vector:
-    """Without Numba, Python's floats overflow quietly where NumPy's would warn."""
-    return float(row[start]), float(row[start + 1]), float(row[start + 2])
-
-
-@inner_kernel
 def _real_rate(rules: Rules) -> Vector:
     """The latest, if it is of a gyro that has shown noise."""
     return rules.imu.rate if rules.gyro_repeats.is_noisy else ZERO
@@ -135,7 +128,7 @@ def _screen_rate(rules: Rules, reading: Vector, rate: Vector, time: float) -> tu
 def _keep_force(rules: Rules, row: Row, force: Vector, time: float) -> int:
     """Hold it for a step, unless it is stuck or holds no gravity. Returns its faults."""
     repeats, imu = rules.accel_repeats, rules.imu
-    has_stopped = is_stuck(repeats, _reading(row, raw.ACCEL), time, force, _real_rate(rules))
+    has_stopped = is_stuck(repeats, reading_at(row, raw.ACCEL), time, force, _real_rate(rules))
     gyro = rules.gyro_repeats
     if (has_stopped and not reads_no_turn(gyro)) or stopped_with(repeats, gyro):
         return STUCK_ACCEL
@@ -180,17 +173,8 @@ def _hold_force(rules: Rules, row: Row, force: Vector, faults: int) -> tuple[flo
 @leaf_kernel
 def admit_force(rules: Rules, row: Row) -> tuple[float, ...]:
     """The clean row for a message of an accelerometer that has a topic or a frame of its own."""
-    force, faults = take_force(rules.imu, rules.held, _reading(row, raw.ACCEL), rules.mag.field)
+    force, faults = take_force(rules.imu, rules.held, reading_at(row, raw.ACCEL), rules.mag.field)
     return _hold_force(rules, row, force, faults)
-
-
-@inner_kernel
-def has_rate(held: HeldForce, row: Row) -> bool:
-    """Some drivers send rate and force apart, and fill the other field with zeros."""
-    if not row[raw.HAS_GYRO]:
-        return False
-    is_filler = held.zero_is_absent and _reading(row, raw.GYRO) == ZERO
-    return not is_filler or _reading(row, raw.ACCEL) == ZERO
 
 
 @inner_kernel
@@ -201,25 +185,14 @@ def rate_comes_apart(rules: Rules, stamp: float) -> bool:
     return rules.held.rate_is_alone and rules.clock.gyro_leads and is_near
 
 
-@inner_kernel
-def _note_rate(held: HeldForce, row: Row, faults: int) -> int:
-    """A force of zero is a fault only where no other message brings one. Returns the faults."""
-    is_zero = row[raw.HAS_ACCEL] != 0.0 and _reading(row, raw.ACCEL) == ZERO
-    was_alone = held.rate_is_alone or math.isnan(held.measured_at) or held.waiting > 0
-    held.rate_is_alone = is_zero or not row[raw.HAS_ACCEL]
-    if _reading(row, raw.GYRO) != ZERO:
-        held.zero_is_absent = is_zero
-    held.zeros += is_zero
-    return faults & ~BAD_FORCE if is_zero and was_alone and held.zeros < CHECK_EVERY else faults
-
-
 @inline_kernel
 def admit_imu(rules: Rules, row: Row) -> tuple[float, ...]:
     """The clean row for a raw one."""
     clock, imu, held, stamp = rules.clock, rules.imu, rules.held, float(row[raw.TIME])
     if not is_time(stamp):
         return _clean_step(rules, row, stamp, stamp, _NO_RATE, ZERO, NOT_A_TIME)
-    gyro, accel, is_turning = _reading(row, raw.GYRO), _reading(row, raw.ACCEL), has_rate(held, row)
+    gyro, accel = reading_at(row, raw.GYRO), reading_at(row, raw.ACCEL)
+    is_turning = held_force.has_rate(held, row)
     rate, force, faults = _NO_RATE, ZERO, 0 if imu.has_transform else NO_TRANSFORM
     if is_turning:
         rate, found = take_rate(imu, gyro)
@@ -246,7 +219,7 @@ def admit_imu(rules: Rules, row: Row) -> tuple[float, ...]:
     time = stamp + clock.offset
     if is_turning:
         rate, found = _screen_rate(rules, gyro, rate, time)
-        faults = _note_rate(held, row, faults) | found
+        faults = held_force.note_rate(held, row, faults) | found
     if force != ZERO:
         faults |= _keep_force(rules, row, force, time)
     clock.gyro_leads = not math.isnan(rate[0])
@@ -259,7 +232,7 @@ def admit_imu(rules: Rules, row: Row) -> tuple[float, ...]:
 @inline_kernel
 def admit_field(rules: Rules, row: Row) -> tuple[float, ...]:
     clock, mag, cadence = rules.clock, rules.mag, rules.cadence
-    given, field, reading = float(row[raw.TIME]), ZERO, _reading(row, raw.FIELD)
+    given, field, reading = float(row[raw.TIME]), ZERO, reading_at(row, raw.FIELD)
     zeros = clock.zero_field_stamps = 0 if given else clock.zero_field_stamps + 1
     stamp, faults = observation_stamp(clock, rules.guard, given, float(row[raw.ARRIVAL]), zeros)
     if not mag.is_used:

@@ -6,10 +6,12 @@ or else the last one, turned by what the gyro has measured since.
 
 import math
 
+from attitude_estimation import chunks as raw
 from attitude_estimation.compilation.kernels import inner_kernel
 from attitude_estimation.compilation.records import record
 from attitude_estimation.estimator.health import next_period
-from attitude_estimation.estimator.intake.readings import Mounted
+from attitude_estimation.estimator.intake.faults import BAD_FORCE
+from attitude_estimation.estimator.intake.readings import CHECK_EVERY, Mounted, Row, reading_at
 from attitude_estimation.geometry.algebra import ZERO, Vector, blend, scale
 from attitude_estimation.geometry.quaternion import from_rotation_vector, rotate
 
@@ -52,3 +54,24 @@ def take(held: HeldForce, rate: Vector, time: float) -> Vector:
         held.force = rotate(from_rotation_vector(scale(rate, held.turned_to - time)), held.force)
         held.turned_to = time
     return held.force
+
+
+@inner_kernel
+def has_rate(held: HeldForce, row: Row) -> bool:
+    """Some drivers send rate and force apart, and fill the other field with zeros."""
+    if not row[raw.HAS_GYRO]:
+        return False
+    is_filler = held.zero_is_absent and reading_at(row, raw.GYRO) == ZERO
+    return not is_filler or reading_at(row, raw.ACCEL) == ZERO
+
+
+@inner_kernel
+def note_rate(held: HeldForce, row: Row, faults: int) -> int:
+    """A force of zero is a fault only where no other message brings one. Returns the faults."""
+    is_zero = row[raw.HAS_ACCEL] != 0.0 and reading_at(row, raw.ACCEL) == ZERO
+    was_alone = held.rate_is_alone or math.isnan(held.measured_at) or held.waiting > 0
+    held.rate_is_alone = is_zero or not row[raw.HAS_ACCEL]
+    if reading_at(row, raw.GYRO) != ZERO:
+        held.zero_is_absent = is_zero
+    held.zeros += is_zero
+    return faults & ~BAD_FORCE if is_zero and was_alone and held.zeros < CHECK_EVERY else faults

@@ -14,7 +14,14 @@ from attitude_estimation import chunks as raw
 from attitude_estimation.chunks import Chunk
 from attitude_estimation.compilation.kernels import specialised
 from attitude_estimation.estimator.health import SensorHealth
-from attitude_estimation.estimator.intake import admission, checks, faults, gravity_check, rows
+from attitude_estimation.estimator.intake import (
+    admission,
+    checks,
+    faults,
+    gravity_check,
+    held_force,
+    rows,
+)
 from attitude_estimation.estimator.intake.admission import (
     FAULTS,
     GYRO_LEADS,
@@ -115,7 +122,7 @@ class InertialIntake:
         return self._enter_step(sensor, frame, row, self._admit_imu(rules, row))
 
     def _is_force_apart(self, row: tuple[float, ...]) -> bool:
-        has_rate = admission.has_rate(self.rules.held, row)
+        has_rate = held_force.has_rate(self.rules.held, row)
         return not has_rate and admission.rate_comes_apart(self.rules, row[raw.TIME])
 
     def take_force(self, sample: ImuSample, sensor: SensorHealth) -> Taken | None:
@@ -213,8 +220,8 @@ class InertialIntake:
         step: Sequence[float],
         source: str = IMU,
     ) -> Taken | None:
+        sensor.accepted += bool(int(step[FAULTS]) & HELD)
         if step[FAULTS] == HELD:
-            sensor.accepted += 1
             return None
         if step[FAULTS]:
             bits, imu, constant_dt = int(step[FAULTS]), self.rules.imu, self.rules.clock.constant_dt
@@ -256,7 +263,6 @@ class InertialIntake:
     ) -> bool:
         """Whether the sample is still to be used."""
         is_refused = bool(bits & REFUSED)
-        sensor.accepted += bool(bits & HELD)
         sensor.rejected += is_refused and not bits & HELD
         if bits & NO_TRANSFORM:
             self._placement.note_no_transform(source, frame)

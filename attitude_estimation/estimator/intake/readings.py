@@ -18,6 +18,7 @@ from attitude_estimation.estimator.intake.faults import (
     UPSIDE_DOWN,
 )
 from attitude_estimation.geometry.algebra import (
+    IDENTITY_MATRIX,
     ZERO,
     Array,
     Matrix,
@@ -40,7 +41,8 @@ LIKELY_DEGREES = 40.0  # rad/s
 LARGEST_TESLA = 5e-3
 CHECK_EVERY = 50  # samples
 
-_IDENTITY: Matrix = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+
+Row = Array | tuple[float, ...]
 
 
 class Mounted:
@@ -48,7 +50,7 @@ class Mounted:
 
     has_transform: bool = True
     is_turned: bool = False
-    to_body: Matrix = _IDENTITY
+    to_body: Matrix = IDENTITY_MATRIX
 
 
 @record
@@ -62,8 +64,8 @@ class ImuInput(Mounted):
     forces: int = 0  # taken so far
     force_total: float = 0.0  # of their sizes
     is_reordered: bool = False
-    gyro_order: Matrix = _IDENTITY
-    accel_order: Matrix = _IDENTITY
+    gyro_order: Matrix = IDENTITY_MATRIX
+    accel_order: Matrix = IDENTITY_MATRIX
     rate: Vector = ZERO  # the latest that could be used, in body axes
     has_turned: bool = False  # some rate has not been zero
 
@@ -74,7 +76,7 @@ class MagInput(Mounted):
     unit: float = 1.0
     offset: Vector = ZERO
     has_soft_iron: bool = False
-    soft_iron: Matrix = _IDENTITY
+    soft_iron: Matrix = IDENTITY_MATRIX
     live_axes: Vector = (1.0, 1.0, 1.0)
     gives_north: bool = True  # rather than being compared with a known field
     variance: float = 0.0  # above zero, it overrides the message's
@@ -108,7 +110,7 @@ def mag_input(config: Parameters) -> MagInput:
     soft_iron = np.reshape(config.mag_matrix, (3, 3))
     mag.soft_iron = _flat(order_matrix(config.mag_axis_order) @ soft_iron)
     mag.delay = config.mag_delay
-    mag.has_soft_iron = mag.soft_iron != _IDENTITY
+    mag.has_soft_iron = mag.soft_iron != IDENTITY_MATRIX
     x, y, z = (float(axis in config.mag_axes) for axis in "xyz")
     mag.live_axes = x, y, z
     mag.is_used, mag.gives_north = config.use_mag, field_gives_north(config)
@@ -197,3 +199,9 @@ def take_field(mag: MagInput, reading: Vector, has_force: bool) -> tuple[Vector,
         faults |= NO_GRAVITY if mag.gives_north and not has_force else 0
     mag.field = apply(mag.to_body, field) if mag.is_turned and mag.gives_north else field
     return mag.field, faults
+
+
+@inner_kernel
+def reading_at(row: Row, start: int) -> Vector:
+    """Without Numba, Python's floats overflow quietly where NumPy's would warn."""
+    return float(row[start]), float(row[start + 1]), float(row[start + 2])

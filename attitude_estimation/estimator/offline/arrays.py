@@ -8,7 +8,7 @@ import numpy as np
 
 from attitude_estimation.chunks import Chunk
 from attitude_estimation.errors import InputError
-from attitude_estimation.estimates import COVARIANCE, STATUS, Status, Track
+from attitude_estimation.estimates import COVARIANCE, STATUS, UNKNOWN_ANGLE_VARIANCE, Status, Track
 from attitude_estimation.estimator.config import Config
 from attitude_estimation.estimator.health import Health
 from attitude_estimation.estimator.intake.admission import faults_of
@@ -33,7 +33,7 @@ from attitude_estimation.measurements import Numbers
 from attitude_estimation.parameters.inputs import GRAVITY
 
 CHUNK_SAMPLES = 2048  # few enough for a chunk to stay in the processor's cache
-_UNKNOWN_COVARIANCE = math.pi**2 / 3.0 * np.eye(3).ravel()
+_UNKNOWN_COVARIANCE = UNKNOWN_ANGLE_VARIANCE * np.eye(3).ravel()
 
 
 def estimate_imu(

@@ -3,6 +3,7 @@
 import math
 
 from attitude_estimation.compilation.kernels import inline_kernel, inner_kernel, leaf_kernel
+from attitude_estimation.estimates import UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.filters.mekf.aiding.motion import (
     cruise,
     gravity,
@@ -24,14 +25,7 @@ from attitude_estimation.filters.mekf.core.covariance import (
     reset_states,
     transpose_in_place,
 )
-from attitude_estimation.filters.mekf.core.state import (
-    ATTITUDE,
-    HEADING,
-    UNKNOWN_ANGLE_VARIANCE,
-    VELOCITY,
-    Core,
-    is_aided,
-)
+from attitude_estimation.filters.mekf.core.state import ATTITUDE, HEADING, VELOCITY, Core, is_aided
 from attitude_estimation.filters.mekf.core.update import apply_correction
 from attitude_estimation.filters.mekf.propagation import gyro
 from attitude_estimation.filters.mekf.sources import Navigator

@@ -12,6 +12,7 @@ import numpy as np
 
 from attitude_estimation.compilation.kernels import inner_kernel
 from attitude_estimation.compilation.records import copy_record, record
+from attitude_estimation.estimates import UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.geometry.algebra import ZERO, Array, Vector
 from attitude_estimation.geometry.quaternion import (
     IDENTITY,
@@ -37,8 +38,6 @@ INERTIAL_STATES = 22
 # Rows of ``Core.work``: H, P H', K, and the sum of K times innovation that is yet to be applied.
 JACOBIAN, CROSS_COVARIANCE, GAIN, CORRECTION = range(4)
 
-UNKNOWN_ANGLE_VARIANCE = math.pi**2 / 3
-"""Of an angle that could be anything."""
 CONVERGED_VARIANCE = 0.1**2  # rad²
 
 

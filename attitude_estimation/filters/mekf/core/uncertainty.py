@@ -2,12 +2,8 @@
 
 import numpy as np
 
-from attitude_estimation.filters.mekf.core.state import (
-    ATTITUDE,
-    HEADING,
-    UNKNOWN_ANGLE_VARIANCE,
-    Core,
-)
+from attitude_estimation.estimates import UNKNOWN_ANGLE_VARIANCE
+from attitude_estimation.filters.mekf.core.state import ATTITUDE, HEADING, Core
 from attitude_estimation.geometry.algebra import Array
 
 LOOSE = 0.4**2  # rad²; beyond this, one Gaussian cannot describe the error

@@ -10,17 +10,12 @@ from functools import cache
 
 import numpy as np
 
+from attitude_estimation.estimates import UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.filters.mekf.aiding.directions import vector
 from attitude_estimation.filters.mekf.aiding.gated_update import ROW_COLUMNS, gated_update
 from attitude_estimation.filters.mekf.aiding.rows import ANGLE, QUATERNION, Aiding
 from attitude_estimation.filters.mekf.core.contest import HOPELESS_ODDS, WINNING_ODDS
-from attitude_estimation.filters.mekf.core.state import (
-    BIAS,
-    UNKNOWN_ANGLE_VARIANCE,
-    Core,
-    attitude_at,
-    turn_back,
-)
+from attitude_estimation.filters.mekf.core.state import BIAS, Core, attitude_at, turn_back
 from attitude_estimation.filters.mekf.core.uncertainty import (
     LOOSE,
     attitude_variance,

@@ -10,6 +10,7 @@ import math
 
 from attitude_estimation.compilation.kernels import inner_kernel, leaf_kernel
 from attitude_estimation.compilation.records import record
+from attitude_estimation.estimates import UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.filters.mekf.core.covariance import (
     add_three_rows,
     inflate_covariance,
@@ -22,7 +23,6 @@ from attitude_estimation.filters.mekf.core.state import (
     BIAS,
     GYRO_MATRIX,
     HEADING,
-    UNKNOWN_ANGLE_VARIANCE,
     Core,
     is_aided,
     low_pass_weight,

@@ -11,9 +11,10 @@ import numpy as np
 
 from attitude_estimation.compilation.kernels import inner_kernel, leaf_kernel
 from attitude_estimation.errors import InputError
+from attitude_estimation.estimates import UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.filters.base import Actuation
 from attitude_estimation.filters.mekf.core.covariance import inflate_covariance, transpose_in_place
-from attitude_estimation.filters.mekf.core.state import ATTITUDE, UNKNOWN_ANGLE_VARIANCE, Core
+from attitude_estimation.filters.mekf.core.state import ATTITUDE, Core
 from attitude_estimation.geometry.algebra import (
     ZERO,
     ZERO_MATRIX,

@@ -2,8 +2,8 @@
 
 from attitude_estimation.compilation.kernels import inner_kernel
 from attitude_estimation.geometry.algebra import ZERO, Vector, dot
+from attitude_estimation.parameters.inputs import LOWEST_GYRO_RANGE
 
-LOWEST_GYRO_RANGE = 2.0  # rad/s; the most sensitive common setting is 125°/s
 LONGEST_HOLD = 20  # rows; a longer run is a steady motion
 
 

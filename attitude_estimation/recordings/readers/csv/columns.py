@@ -122,7 +122,7 @@ class ColumnChooser:
         numbers = self._numbers(columns)
         if quantity == "accel":
             return "" if evidence.holds_gravity(numbers) else "hold no gravity"
-        sizes = np.linalg.norm(numbers[(np.abs(numbers) < 1e100).all(axis=1)], axis=1)
+        sizes = np.linalg.norm(numbers[evidence.are_whole(numbers)], axis=1)
         is_gravity = len(sizes) >= evidence.FEWEST_ROWS and not columns.units
         if is_gravity and np.quantile(np.abs(sizes / GRAVITY - 1.0), 0.75) < 0.03:
             return "have the steady size of gravity"

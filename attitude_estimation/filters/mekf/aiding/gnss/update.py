@@ -7,18 +7,13 @@ from typing import Generic, NamedTuple
 import numpy as np
 
 from attitude_estimation.errors import InputError
+from attitude_estimation.estimates import UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.filters.base import Outcome
 from attitude_estimation.filters.mekf.aiding.gnss.fit import Fit, Prediction
 from attitude_estimation.filters.mekf.aiding.gnss.host import Host, Snapshot
 from attitude_estimation.filters.mekf.core.covariance import inflate_along
 from attitude_estimation.filters.mekf.core.parameterizations import PARAMETERIZATIONS, from_error
-from attitude_estimation.filters.mekf.core.state import (
-    ATTITUDE,
-    CORRECTION,
-    JACOBIAN,
-    UNKNOWN_ANGLE_VARIANCE,
-    attitude_at,
-)
+from attitude_estimation.filters.mekf.core.state import ATTITUDE, CORRECTION, JACOBIAN, attitude_at
 from attitude_estimation.filters.mekf.core.uncertainty import (
     LOOSE,
     attitude_variance,

@@ -11,6 +11,7 @@ process: the errors that last. Sizes are shares of the field's strength.
 import math
 
 from attitude_estimation.compilation.kernels import inner_kernel
+from attitude_estimation.estimates import UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.filters.mekf.aiding.magnetometer.memory import (
     DELAY,
     FIELD,
@@ -31,13 +32,7 @@ from attitude_estimation.filters.mekf.core.covariance import (
     turn_values,
     variance_along,
 )
-from attitude_estimation.filters.mekf.core.state import (
-    BIAS,
-    CORRECTION,
-    JACOBIAN,
-    UNKNOWN_ANGLE_VARIANCE,
-    Core,
-)
+from attitude_estimation.filters.mekf.core.state import BIAS, CORRECTION, JACOBIAN, Core
 from attitude_estimation.filters.mekf.core.update import (
     apply_gain,
     compute_innovation,

@@ -3,6 +3,7 @@
 import math
 
 from attitude_estimation.compilation.kernels import inner_kernel, leaf_kernel
+from attitude_estimation.estimates import UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.filters.mekf.aiding.magnetometer import field_model, rivals, shared_bias
 from attitude_estimation.filters.mekf.aiding.magnetometer.memory import (
     DISTURBANCE,
@@ -16,14 +17,7 @@ from attitude_estimation.filters.mekf.aiding.magnetometer.memory import (
 from attitude_estimation.filters.mekf.aiding.summaries import HeadingSummary
 from attitude_estimation.filters.mekf.core import contest
 from attitude_estimation.filters.mekf.core.covariance import block, reset_states, variance_along
-from attitude_estimation.filters.mekf.core.state import (
-    BIAS,
-    HEADING,
-    UNKNOWN_ANGLE_VARIANCE,
-    Core,
-    is_aided,
-    vertical,
-)
+from attitude_estimation.filters.mekf.core.state import BIAS, HEADING, Core, is_aided, vertical
 from attitude_estimation.filters.mekf.core.update import turn_heading
 from attitude_estimation.geometry.algebra import ZERO, apply, dot, read_vector, subtract, wrap_angle
 

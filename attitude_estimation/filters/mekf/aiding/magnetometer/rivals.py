@@ -8,6 +8,7 @@ heading goes on by the gyro. While the leader does not fit, rivals to it are sta
 import math
 
 from attitude_estimation.compilation.kernels import inner_kernel, leaf_kernel
+from attitude_estimation.estimates import UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.filters.mekf.aiding.magnetometer import field_model, shared_bias
 from attitude_estimation.filters.mekf.aiding.magnetometer.memory import (
     DELAY,
@@ -34,13 +35,7 @@ from attitude_estimation.filters.mekf.core.covariance import (
     reset_states,
     transpose_in_place,
 )
-from attitude_estimation.filters.mekf.core.state import (
-    BIAS,
-    UNKNOWN_ANGLE_VARIANCE,
-    Core,
-    low_pass_weight,
-    vertical,
-)
+from attitude_estimation.filters.mekf.core.state import BIAS, Core, low_pass_weight, vertical
 from attitude_estimation.geometry.algebra import (
     Array,
     dot,

@@ -22,13 +22,12 @@ from attitude_estimation.filters.mekf.core.state import (
 )
 from attitude_estimation.filters.mekf.propagation.gyro import reset_matrix
 from attitude_estimation.geometry.algebra import ZERO, Vector
-from attitude_estimation.parameters.inputs import GRAVITY
+from attitude_estimation.parameters.inputs import GRAVITY, LOWEST_ACCEL_RANGE
 
 ACCEL_DELAY_SIGMA = 0.001  # s
 LEVER_ARM_SIGMA = 0.1  # m
 CRUISE_SIGMA = 1.0  # m/s
 GRAVITY_SIGMA = 0.25  # m/s²; from the sensor's scale, and the place
-LOWEST_RANGE = 1.85 * GRAVITY  # the most sensitive common setting is 2 g, less its errors
 UPRIGHT: Vector = (0.0, 0.0, GRAVITY)
 
 
@@ -74,7 +73,7 @@ class Accelerometer:
     last_force: Vector = ZERO
 
     # Clipping.
-    peak_force: float = LOWEST_RANGE  # of any one axis
+    peak_force: float = LOWEST_ACCEL_RANGE  # of any one axis
     top_times: Vector = ZERO  # for each axis, how long it has been near that peak
     top_slopes: Vector = ZERO  # and how fast it got there
     ceiling: float = 0.0  # the peak at which it last seemed to clip

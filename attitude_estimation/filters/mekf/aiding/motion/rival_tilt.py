@@ -8,6 +8,7 @@ The odds against the rival halve as the leader's change of velocity passes ``max
 import math
 
 from attitude_estimation.compilation.kernels import inner_kernel
+from attitude_estimation.estimates import UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.filters.mekf.aiding.motion import levelling
 from attitude_estimation.filters.mekf.aiding.motion.memory import (
     GRAVITY_SIGMA,
@@ -19,7 +20,6 @@ from attitude_estimation.filters.mekf.core.covariance import inflate_covariance
 from attitude_estimation.filters.mekf.core.state import (
     ATTITUDE,
     BIAS,
-    UNKNOWN_ANGLE_VARIANCE,
     Core,
     is_aided,
     low_pass_weight,

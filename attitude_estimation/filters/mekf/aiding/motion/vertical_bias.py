@@ -11,11 +11,12 @@ from the core's estimate by Bayes' rule, and no second filter has to run.
 import math
 
 from attitude_estimation.compilation.kernels import inner_kernel
+from attitude_estimation.estimates import UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.filters.mekf.aiding.motion.memory import Accelerometer
 from attitude_estimation.filters.mekf.aiding.summaries import HeadingSummary
 from attitude_estimation.filters.mekf.core import contest
 from attitude_estimation.filters.mekf.core.covariance import variance_along
-from attitude_estimation.filters.mekf.core.state import BIAS, UNKNOWN_ANGLE_VARIANCE, Core, vertical
+from attitude_estimation.filters.mekf.core.state import BIAS, Core, vertical
 from attitude_estimation.geometry.algebra import dot, read_vector, subtract, wrap_angle
 
 SMALL_BIAS = 0.002  # rad/s

@@ -23,6 +23,7 @@ from attitude_estimation.filters.mekf.core.update import (
     compute_innovation,
 )
 from attitude_estimation.geometry.algebra import (
+    IDENTITY_MATRIX,
     ZERO,
     ZERO_MATRIX,
     Matrix,
@@ -47,7 +48,6 @@ LASTING_SHARE = 0.003  # √s, of the speed
 JOLT_NOISE = 0.02  # s·√s, of the acceleration
 # What a sensor may have done to the filter before it was found out.
 DOUBTED_LEAN, DOUBTED_BIAS, DOUBTED_SPEED = 0.1, 0.003, 10.0  # rad, rad/s and m/s
-IDENTITY: Matrix = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 
 
 @inner_kernel
@@ -105,7 +105,7 @@ def _fuse_rows(core: Core, meter: Velocimeter, motion: BlockMotion, whole: Vecto
             meter.span = add_outer(meter.span, unit(axis), unit(axis))
         else:
             meter.failed += 1
-            meter.slips = add_scaled(meter.slips, matrix_row(IDENTITY, row), innovation)
+            meter.slips = add_scaled(meter.slips, matrix_row(IDENTITY_MATRIX, row), innovation)
         log_likelihood -= 0.5 * (min(chi2, GATE**2) + math.log(variance))
         meter.chi2, meter.dof = meter.chi2 + chi2, meter.dof + 1
     return log_likelihood

@@ -11,6 +11,7 @@ So no first guess is needed. A steady velocity says nothing of north, and a chan
 import math
 
 from attitude_estimation.compilation.kernels import inner_kernel
+from attitude_estimation.estimates import UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.filters.mekf.aiding.summaries import HeadingSummary
 from attitude_estimation.filters.mekf.aiding.velocity.memory import NORTH, Velocimeter
 from attitude_estimation.filters.mekf.core.covariance import (
@@ -22,7 +23,6 @@ from attitude_estimation.filters.mekf.core.state import (
     BIAS,
     HEADING,
     JACOBIAN,
-    UNKNOWN_ANGLE_VARIANCE,
     VELOCITY,
     Core,
     vertical,
