@@ -348,3 +348,9 @@ def test_a_known_lag_of_the_field_is_taken_off():
 def test_an_order_that_is_none_is_refused(text):
     with pytest.raises(ae.InputError, match="mag_axis_order must name x, y and z once each"):
         ae.Config(mag_axis_order=text)
+
+
+def test_a_slow_gyro_that_repeats_one_axis_by_chance_is_not_stuck():
+    rates = np.random.default_rng(0).normal(0.1, 2e-3, (2000, 3)).round(4)
+    run = Run([ae.ImuSample(1.0 + k, rate) for k, rate in enumerate(rates)], world_frame="gcrs")
+    assert "stuck" not in run.codes

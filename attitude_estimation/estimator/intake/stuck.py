@@ -84,7 +84,8 @@ def _has_stuck_axis(repeats: Repeats, reading: Vector, dt: float) -> bool:
     y, y_mean = _follow_axis(holds[1], means[1], change[1], dt)
     z, z_mean = _follow_axis(holds[2], means[2], change[2], dt)
     repeats.axis_holds, repeats.axis_changes = (x, y, z), (x_mean, y_mean, z_mean)
-    if not repeats.is_noisy or max(x, y, z) < max(AXIS_TIME, LONGER * repeats.longest_hold):
+    shortest = max(AXIS_TIME, LONGER * repeats.longest_hold, SHORTEST_COUNT * dt)
+    if not repeats.is_noisy or max(x, y, z) < shortest:
         return False
     axis = 0 if x >= max(y, z) else 1 if y >= z else 2
     is_resolved = repeats.axis_changes[axis] > AXIS_RESOLVED * repeats.resolution
