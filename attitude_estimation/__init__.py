@@ -17,6 +17,7 @@ if TYPE_CHECKING:  # for editors and type checkers; a program imports each name 
     from attitude_estimation.estimator.config import Config as Config
     from attitude_estimation.estimator.estimator import Estimator as Estimator
     from attitude_estimation.estimator.offline.arrays import estimate_imu as estimate_imu
+    from attitude_estimation.estimator.offline.smoother import smooth as smooth
     from attitude_estimation.measurements import (
         AngleObservations as AngleObservations,
         GnssPhases as GnssPhases,
@@ -47,6 +48,7 @@ _HOMES = {
     "errors": ("InputError", "UnobservableError"),
     "estimates": ("Estimate", "Status", "Track"),
     "estimator.offline.arrays": ("estimate_imu",),
+    "estimator.offline.smoother": ("smooth",),
     "estimator.config": ("Config",),
     "estimator.estimator": ("Estimator",),
     "measurements": (

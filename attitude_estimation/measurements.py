@@ -29,8 +29,10 @@ REFERENCE_NAMES = ("sun", "magnetic_field", "nadir")
 class ImuSample:
     """Rate (rad/s) and specific force (m/s², up at rest). Either may be None.
 
-    The rate is the mean since the previous sample. A variance is per axis and per sample, and
-    zero means the configured noise. ``orientation`` (x, y, z, w) is the device's own estimate,
+    The rate is the mean since the previous sample, but see ``gyro_sampling``. A variance is per
+    axis and per sample, and zero means the configured noise.
+
+    ``orientation`` (x, y, z, w) is the device's own estimate,
     which counts only with ``use_orientation``. Its variances are about the sensor's axes.
     """
 
@@ -102,11 +104,12 @@ class VectorObservations:
 class StarObservations:
     """Catalogue ids (n,), with directions (n, 3) or focal-plane positions (n, 2).
 
-    A focal-plane position is (x/z, y/z) of the direction, with the boresight along +z.
+    A focal-plane position is (x/z, y/z) of the direction, with the boresight along +z. With no
+    ids, the stars are identified, and should come brightest first.
     """
 
     time: float
-    ids: Numbers
+    ids: Numbers | None
     directions: Numbers | None
     sigmas: Numbers
     _: KW_ONLY

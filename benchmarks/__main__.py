@@ -5,8 +5,8 @@ import subprocess
 import sys
 
 NAMES = (
-    *("solvers", "gnss", "filters", "imu", "vehicles", "inspection"),
-    *("satellite", "calibration", "node", "replay"),
+    *("solvers", "gnss", "gnss_starts", "stars", "filters", "imu", "vehicles", "inspection"),
+    *("satellite", "in_flight", "calibration", "node", "replay"),
 )
 
 

@@ -1,104 +1,104 @@
-"""SUCHAI-3's magnetometer calibrated against the IGRF, and then the filter's innovations.
+"""Two days of SUCHAI-3's telemetry (SPEL, Universidad de Chile), by the manual's own commands.
 
-The flight data (SPEL, Universidad de Chile) have no true attitude, so this shows only how well
-the filter predicts the next reading of the field.
+There is no true attitude. But two photodiodes give the Sun's angle about the spin axis, which
+checks an attitude that was made without them.
 """
 
-from dataclasses import dataclass, replace
+import json
+import math
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
-from scipy.stats import chi2
 
-from attitude_estimation import Config, Estimator, ImuSample, MagSample
-from attitude_estimation.calibration.magnetometer import Calibration, calibrate
-from attitude_estimation.calibration.samples import read_samples
-from attitude_estimation.geometry.algebra import Array
-from attitude_estimation.recordings import open_recording
-from attitude_estimation.recordings.recording import Recording
-from attitude_estimation.references.sky import Sky
+from attitude_estimation import Config
+from attitude_estimation.references.sky import Eclipse, Sky
 from benchmarks.broad import DATA
+from benchmarks.inspection import run
 
 FLIGHT = DATA / "suchai"
-IN_ORBIT = Config(world_frame="gcrs", tle=str(FLIGHT / "suchai3.tle"))
+DAYS = {"2023-09-04": "suchai3.tle", "2023-11-13": "2023-11-13.tle"}
+TELEMETRY = "--unit", "mag=milligauss", "--unit", "gyro=deg/s"
+TELEMETRY += "--columns", "gyro=acc_x,acc_y,acc_z"
+PHOTODIODES = ["--columns", "photodiodes=sun3:-x,sun4:-z", "--full-sun", "580"]
+DIODE_SIGMA = math.radians(3.0)
+LIT = 200.0  # counts; the Earth's glow gives nearly this much
 
 
-@dataclass(frozen=True)
-class Innovations:
-    """For each reading that follows an estimate by one second: the angle (rad) from the predicted
-    field, and the filter's own chi-square, of two degrees of freedom."""
+class SunCheck(NamedTuple):
+    """For each row in which both photodiodes are lit: the angles, in radians."""
 
-    angle: Array
-    chi2: Array
-    rejected: int
-    sigma: Array
-    gyro_bias: Array
+    error: np.ndarray
+    sigma: np.ndarray
+    whole_sigma: np.ndarray
+    """The attitude's, over its three axes."""
+    summary: dict
+
+    @property
+    def inside(self):
+        return float(np.mean(self.error**2 < 9.0 * (self.sigma**2 + DIODE_SIGMA**2)))
 
 
-def open_flight() -> Recording:
-    return open_recording(
-        FLIGHT / "2023-09-04.csv",
-        columns={"gyro": ["acc_x", "acc_y", "acc_z"]},  # as the telemetry names them
-        units={"gyro": "deg/s", "mag": "milligauss"},
+def replay(path, tle, *flags, calibrated_on=None):
+    """The columns of the estimates, and the summary."""
+    with tempfile.TemporaryDirectory() as folder:
+        mag, table, summary = (Path(folder, name) for name in ("mag.yaml", "a.csv", "a.json"))
+        source, orbit = calibrated_on or (path, tle)
+        run("calibrate", source, *TELEMETRY[:2], "--tle", orbit, "-o", mag)
+        parameters = "--params-file", "cubesat", "--params-file", mag, "-p", f"tle:={tle}"
+        run("replay", path, *TELEMETRY, *parameters, *flags, "-o", table, "-o", summary)
+        return np.genfromtxt(table, delimiter=",", names=True), json.loads(summary.read_text())
+
+
+def check_by_the_sun(day, *flags, **options):
+    path, tle = FLIGHT / f"{day}.csv", FLIGHT / DAYS[day]
+    found, summary = replay(path, tle, *flags, **options)
+    sky, raw = Sky(Config(world_frame="gcrs", tle=tle)), np.genfromtxt(path, delimiter=",")[1:]
+    # A row is matched only if its stamp comes once: strays share theirs with true rows.
+    times, counts = np.unique(raw[:, 1], return_counts=True)
+    last = {time: row for row, time in enumerate(found["time"])}
+    rows = []
+    for time, facing_x, facing_z in raw[np.isin(raw[:, 1], times[counts == 1])][:, [1, 9, 10]]:
+        if not (min(facing_x, facing_z) > LIT and time in last):
+            continue
+        try:
+            sun = sky.direction("sun", time)
+        except Eclipse:
+            continue
+        one = found[last[time]]
+        x, y, z = Rotation.from_quat([one[f"q{axis}"] for axis in "xyzw"]).inv().apply(sun)
+        upper = [[one[f"cov_{min(a, b)}{max(a, b)}"] for a in "xyz"] for b in "xyz"]
+        slope = np.cross((z, 0.0, -x), (x, y, z)) / (x * x + z * z)
+        error = math.remainder(math.atan2(facing_x, facing_z) - math.atan2(-x, -z), math.tau)
+        rows.append((error, math.sqrt(slope @ upper @ slope), math.sqrt(np.trace(upper))))
+    return SunCheck(*np.array(rows).T, summary)
+
+
+def _print_row(label, check):
+    error, sigma, whole = (np.degrees(column) for column in check[:3])
+    print(
+        f"| {label} | {len(error)} | {np.median(np.abs(error)):.1f}° | {np.median(sigma):.1f}° "
+        f"| {np.median(whole):.1f}° | {check.inside:.1%} |",
+        flush=True,
     )
-
-
-def calibrate_flight() -> Calibration:
-    with open_flight() as recording:
-        samples = read_samples(recording, IN_ORBIT)
-    return calibrate(samples.raw, samples.strength)
-
-
-def run_filter(calibration: Calibration) -> Innovations:
-    config = replace(
-        IN_ORBIT,
-        **{f"mag_bias_{axis}": b for axis, b in zip("xyz", calibration.offset, strict=True)},
-        mag_matrix=tuple(calibration.matrix.ravel()),
-        magnetic_field_stddev=calibration.residual,
-    )
-    estimator, sky = Estimator(config, on_notice=lambda notice: None), Sky(config)
-    rows, last, reading = [], None, None
-    with open_flight() as recording:
-        for _, item in recording:
-            estimate = estimator.add(item)
-            if isinstance(item, MagSample):
-                reading = item
-            elif isinstance(item, ImuSample) and estimate:
-                if last and reading and reading.time == item.time == last.time + 1 and estimate.dof:
-                    turn = Rotation.from_rotvec(item.gyro - last.gyro_bias)
-                    predicted = (last.rotation * turn).inv().apply(sky.magnetic_field(item.time))
-                    seen = calibration.matrix @ (reading.field - calibration.offset)
-                    angle = np.arctan2(np.linalg.norm(np.cross(predicted, seen)), predicted @ seen)
-                    sigma = np.sqrt(estimate.covariance.trace())
-                    rows.append((angle, estimate.chi2, sigma, *estimate.gyro_bias))
-                last = estimate
-    table, field = np.array(rows), estimator.health.sensors["imu/mag", ""]
-    return Innovations(table[:, 0], table[:, 1], field.rejected, table[:, 2], table[:, 3:])
 
 
 def main() -> None:
     if not FLIGHT.is_dir():
         print(f"No flight data in {FLIGHT}; set ATTITUDE_ESTIMATION_DATA.")
         return
-    fit = calibrate_flight()
-    print(
-        f"SUCHAI-3, {fit.samples} readings over {fit.coverage:.0%} of all directions. Strength "
-        f"against the IGRF: {1e6 * fit.raw_residual:.1f} µT RMS raw, "
-        f"{1e6 * fit.residual:.2f} µT calibrated.\n"
-    )
-    run = run_filter(fit)
-    angle, bias = np.degrees(run.angle), np.degrees(run.gyro_bias[:, 0])
-    figures = {
-        "Innovations": f"{len(angle)}, with {run.rejected} readings rejected",
-        "Angle from the predicted field": f"{np.sqrt(np.mean(angle**2)):.1f}° RMS, "
-        f"{np.median(angle):.1f}° median, {angle.max():.0f}° at most",
-        "Mean χ² per degree of freedom": f"{run.chi2.mean() / 2:.2f}",
-        "Beyond the 99.7% bound": f"{np.mean(run.chi2 > chi2.ppf(0.997, 2)):.2%}",
-        "Attitude error that the filter claims": f"{np.degrees(np.median(run.sigma)):.1f}° median",
-        "Estimated gyro bias about x": f"{bias.min():.1f} to {bias.max():.1f}°/s",
-    }
-    for name, value in figures.items():
-        print(f"{name:40}{value}")
+    print("| Run | Sun angles | Median error | Its sigma | Attitude's sigma | Inside 3σ |")
+    print("|---|---|---|---|---|---|")
+    for day, other in zip(DAYS, reversed(DAYS), strict=True):
+        _print_row(day, check_by_the_sun(day))
+        _print_row(f"{day}, smoothed", check_by_the_sun(day, "--smooth"))
+        calibration = FLIGHT / f"{other}.csv", FLIGHT / DAYS[other]
+        _print_row(
+            f"{day}, calibrated on the other", check_by_the_sun(day, calibrated_on=calibration)
+        )
+        _print_row(f"{day}, with the photodiodes", check_by_the_sun(day, *PHOTODIODES))
 
 
 if __name__ == "__main__":

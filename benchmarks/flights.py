@@ -150,7 +150,7 @@ def during(sensor: Sensor, start: float, end: float = np.inf) -> Sensor:
 
 
 def make_filter(**parameters: Any) -> Filter:
-    config = Config(**{"world_frame": "gcrs", **GYRO, **parameters})
+    config = Config(**{"world_frame": "gcrs", "gyro_scale_sigma": 0.0, **GYRO, **parameters})
     return ESTIMATORS[config.estimator].make_filter(config)
 
 

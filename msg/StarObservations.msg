@@ -1,9 +1,10 @@
-# Identified stars seen by one tracker at one instant. Fill directions or focal_plane.
+# Stars seen by one tracker at one instant. Fill directions or focal_plane.
 
 # stamp: mid-exposure, UTC. frame_id: the tracker's axes; empty means the body's.
 std_msgs/Header header
 
-# Hipparcos numbers, or the ids of the user's own catalogue.
+# Hipparcos numbers, or the ids of the user's own catalogue. Empty: the stars are
+# identified, and should come brightest first.
 uint64[] ids
 
 # In the tracker's axes, one per star. Any length but zero.

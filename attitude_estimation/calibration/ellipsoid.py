@@ -25,11 +25,11 @@ def fit_ellipsoid(raw: Array, strength: Array) -> tuple[Array, Array, Array]:
     values = _sphere(*fitted)
     # Outliers lose their pull step by step, and then plain least squares has the rest.
     for _ in range(3):
-        sigma = _robust_sigma(_distance(values, *fitted))
+        sigma = robust_sigma(_distance(values, *fitted))
         values = least_squares(
             _distance, values, loss="cauchy", f_scale=2 * sigma, max_nfev=30, args=fitted
         ).x
-    limit = OUTLIER_SIGMAS * _robust_sigma(_distance(values, *fitted))
+    limit = OUTLIER_SIGMAS * robust_sigma(_distance(values, *fitted))
     inliers = near & (np.abs(_distance(values, points, target)) < limit)
     chosen = chosen[inliers[chosen]]
     values = least_squares(_distance, values, max_nfev=30, args=(points[chosen], target[chosen])).x
@@ -61,7 +61,7 @@ def _sphere(points: Array, target: Array) -> Array:
     for _ in range(10):
         solution = np.linalg.lstsq(design * weights[:, None], squares * weights, rcond=1e-6)[0]
         misfit = design @ solution - squares
-        weights = 1 / np.hypot(1.0, misfit / _robust_sigma(misfit))
+        weights = 1 / np.hypot(1.0, misfit / robust_sigma(misfit))
     radius = np.median(np.linalg.norm(points - solution[:3], axis=1) / target)
     return np.concatenate([solution[:3], np.full(3, 1 / max(radius, 1e-6)), np.zeros(3)])
 
@@ -76,5 +76,5 @@ def _distance(values: Array, points: Array, target: Array) -> Array:
     return distance
 
 
-def _robust_sigma(misfit: Array) -> float:
+def robust_sigma(misfit: Array) -> float:
     return max(1.4826 * float(np.median(np.abs(misfit))), _SMALLEST_SIGMA)

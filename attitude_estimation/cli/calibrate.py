@@ -1,15 +1,18 @@
 """Find a magnetometer's hard and soft iron from a recording, and write a parameter file.
 
-Record while turning the sensor through every orientation, or in orbit, while tumbling.
+Record while turning the sensor through every orientation, or in orbit, for an orbit or so.
 Needs no ROS. The exit status is 2 if the recording shows too little rotation.
 
   attitude-estimation calibrate my_bag -o magnetometer.yaml
   attitude-estimation calibrate telemetry.csv --tle satellite.tle -o magnetometer.yaml
 """
 
+import math
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from pathlib import Path
+
+import numpy as np
 
 from attitude_estimation.calibration.magnetometer import Calibration, calibrate
 from attitude_estimation.calibration.samples import read_samples
@@ -21,11 +24,14 @@ from attitude_estimation.cli.shared.recording_arguments import (
     parameters_from,
 )
 from attitude_estimation.errors import InputError
-from attitude_estimation.estimator.config import Config
+from attitude_estimation.estimator.config import PARAMETERS, Config
 from attitude_estimation.files import atomic_write
 from attitude_estimation.measurements import MagSample, Position
 from attitude_estimation.parameters.inputs import MAG_UNITS
 from attitude_estimation.recordings.writers.outputs import check_outputs, files_named_by
+
+UNSEEN_SOFT_IRON = 0.3
+DRIFT_TIME = 500.0  # s; a small satellite warms or cools over about a tenth of an orbit
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -55,7 +61,7 @@ def main(args: Namespace) -> int:
         samples = read_samples(recording, config)
         for text in recording.warnings:
             console.warn(text)
-        result = calibrate(samples.raw, samples.strength)
+        result = calibrate(samples.raw, samples.strength, samples.in_orbit)
         findings = _findings(result, config.mag_unit)
         text = _parameter_file(result, config.mag_unit, samples.in_orbit)
         if args.output:
@@ -84,14 +90,34 @@ def _findings(result: Calibration, mag_unit: str) -> list[str]:
         scale, unit = 1.0, "units"
     offset = ", ".join(f"{scale * value:.4g}" for value in result.offset)
     share = result.residual / result.strength
+    alone = "matrix: not fitted, for want of directions; the hard iron is good to"
+    alone += f" {scale * result.offset_sigma:.2g} {unit}"
     return [
         f"samples: {result.samples}, of which {result.outliers} are outliers",
         f"coverage: {result.coverage:.0%} of all directions",
         f"hard iron: {offset} {unit}",
+        *[alone] * bool(result.offset_sigma),
         f"strength: {scale * result.strength:.4g} {unit}",
         f"residual: {scale * result.residual:.3g} {unit} RMS ({share:.1%}), "
         f"from {scale * result.raw_residual:.3g} {unit} before",
     ]
+
+
+def _in_flight(result: Calibration, mag_unit: str) -> dict[str, float]:
+    """The filter meets the same residual. What lasts of it may be a drifting bias, or the model's.
+
+    The strength shows only a part of the soft iron, so the rest counts as the model's error too.
+    """
+    tesla, lasting = MAG_UNITS[mag_unit], result.lasting_residual
+    soft_iron = result.strength * np.abs(np.linalg.eigvalsh(result.matrix) / result.gain - 1).max()
+    least = PARAMETERS["field_model_sigma"].default / tesla
+    values = {
+        "magnetic_field_stddev": result.residual,
+        "mag_bias_sigma": math.hypot(result.offset_sigma, 2.0 * lasting),
+        "mag_bias_walk": lasting / math.sqrt(DRIFT_TIME),
+        "field_model_sigma": math.hypot(least, 0.5 * lasting, UNSEEN_SOFT_IRON * soft_iron),
+    }
+    return {name: min(tesla * value, PARAMETERS[name].high) for name, value in values.items()}
 
 
 def _parameter_file(result: Calibration, mag_unit: str, in_orbit: bool) -> str:
@@ -103,6 +129,8 @@ def _parameter_file(result: Calibration, mag_unit: str, in_orbit: bool) -> str:
         *(f"mag_bias_{a}: {value:.7e}" for a, value in zip("xyz", result.offset, strict=True)),
         *(f"mag_matrix: [{rows[0]},", f"             {rows[1]},", f"             {rows[2]}]"),
     ]
-    if in_orbit:  # the filter compares the field with the same model, and meets the same error
-        lines.append(f"magnetic_field_stddev: {result.residual * MAG_UNITS[mag_unit]:.3e}")
+    if in_orbit:
+        lines += [f"{name}: {value:.3e}" for name, value in _in_flight(result, mag_unit).items()]
+    elif result.offset_sigma:
+        lines.append(f"hard_iron_sigma: {result.offset_sigma / result.strength:.3e}")
     return "/**:\n  ros__parameters:\n" + "".join(f"    {line}\n" for line in lines)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,10 +13,10 @@ from attitude_estimation.estimator.config import Config
 from attitude_estimation.estimator.cross_check import CrossCheck
 from attitude_estimation.estimator.health import Health, Notice, SensorHealth, log_first
 from attitude_estimation.estimator.intake.faults import StampError
-from attitude_estimation.estimator.intake.intake import Intake
+from attitude_estimation.estimator.intake.intake import Consumer, Intake
 from attitude_estimation.estimator.intake.ledger import UNUSABLE, Taken
 from attitude_estimation.estimator.live import rehearsal
-from attitude_estimation.estimator.live.runner import Runner
+from attitude_estimation.estimator.live.runner import Bookmark, Runner
 from attitude_estimation.estimator.parameter_file import ConfigLike, as_config
 from attitude_estimation.estimator.registry import has_memory
 from attitude_estimation.filters.base import Attitude, Directions, Field, Observation, Outcome, Step
@@ -23,6 +24,7 @@ from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.geometry.quaternion import IDENTITY, Quaternion
 from attitude_estimation.measurements import IMU, ImuSample, Measurement
 from attitude_estimation.parameters.groups import differ
+from attitude_estimation.references.star_search import prepare_for
 
 PATIENCE = 5.0  # s of IMU samples with no attitude, before that is reported
 SHOWN_FOR = 5.0  # s
@@ -32,12 +34,12 @@ _STRUCTURE = (
     *("estimator", "stateless", "world_frame", "body_frame", "use_accel", "use_mag"),
     *("gyro_unit", "accel_unit", "mag_unit", "mag_bias_x", "mag_bias_y", "mag_bias_z"),
     *("mag_matrix", "mag_axes", "latitude", "longitude", "reference_field", "constant_dt"),
-    *("gyro_scale", "accel_scale"),
+    *("gyro_scale", "accel_scale", "mounting_sigma", "mag_bias_sigma", "field_model_sigma"),
     *("motion", "use_orientation", "gyro_axis_order", "accel_axis_order", "mag_axis_order"),
 )
 
 
-class Estimator:
+class Estimator(Consumer):
     """Takes measurements in any order of arrival, and gives estimates.
 
     >>> from attitude_estimation import ImuSample
@@ -56,7 +58,7 @@ class Estimator:
         self._config = as_config(config)
         self.health = Health(on_notice)
         self._saved = state_file.read_state(self._config.state_file)
-        self._intake = Intake(self._config, self.health, self._restart)
+        self._intake = Intake(self._config, self.health, self)
         self._say = self._intake.ledger.say
         self._restart()
         self._check_saved()
@@ -86,6 +88,16 @@ class Estimator:
         self._cross_check = CrossCheck(self._config, self._say, self._intake.inertial.mountings)
         self._lasting_error = np.zeros((3, 3))
         self._seen: dict[tuple[str, str], Field | Directions] = {}
+
+    def _bookmark(self) -> Callable[[], None]:
+        return partial(self._resume, self._runner.bookmark())
+
+    def _resume(self, bookmark: Bookmark | None) -> None:
+        if bookmark:
+            self._runner.resume(bookmark)
+
+    def _predict(self, time: float) -> tuple[Quaternion, float] | None:
+        return self._runner.predict(time)
 
     def _check_saved(self) -> None:
         if not state_file.fits(self._saved, self._config):
@@ -121,6 +133,7 @@ class Estimator:
     def warm_up(self) -> None:
         """Compile or load all that this configuration needs, so that no measurement waits."""
         self._intake.placement.sky.warm_up()
+        prepare_for(self._config.star_field_of_view)
         stand_in = Estimator(rehearsal.plain_config(self._config), on_notice=lambda notice: None)
         for scene in rehearsal.scenes(self._config):
             stand_in.reset()
@@ -238,19 +251,10 @@ class Estimator:
         return Estimate(stamp, row)
 
     def _report(self, observation: Observation, outcome: Outcome, count: int = 1) -> None:
-        """``count`` is of the same sensor's observations that ended so, with this the last."""
-        key = observation.sensor
-        sensor = self.health.sensors.get(key) or self.health.sensor(*key)
-        if outcome.accepted:
-            sensor.accepted += count
-            if isinstance(observation, _SHOWN) and key in self.health.sensors:
-                self._seen[key] = observation
-        else:
-            sensor.rejected += count
-        if outcome.dof:
-            sensor.note_innovation(outcome.chi2, outcome.dof)
-        if outcome.problem:
-            self._say(observation.sensor[0], "rejected", outcome.problem)
+        self._intake.ledger.report(observation, outcome, count)
+        is_shown = outcome.accepted and observation.sensor in self.health.sensors
+        if is_shown and isinstance(observation, _SHOWN):
+            self._seen[observation.sensor] = observation
 
     def mounting(self, frame: str) -> Quaternion:
         """The rotation from a sensor's axes to the body's; identity where none is known."""

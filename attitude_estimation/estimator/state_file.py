@@ -33,6 +33,9 @@ _ERRORS = {
     "hard_iron": _Limits(3, 1e3),
     "mag_delay": _Limits(1, 10.0),
 }
+_BY_FRAME = {"mounting": _Limits(3, 1.0), "mag_bias": _Limits(3, 1e-3)}
+_MAGNETIC = {"hard_iron", "mag_bias"}
+"""What was learned of these under another calibration is not this sensor's error."""
 
 
 def _mag_calibration(config: Parameters) -> list[str | float]:
@@ -52,7 +55,7 @@ def fits(state: State, config: Parameters) -> bool:
 def _checked_entry(name: str, entry: object) -> dict[str, list[float]]:
     if not isinstance(entry, dict):
         raise InputError(f"{name} must have a value and a sigma")
-    checked, limits = {}, _ERRORS[name]
+    checked, limits = {}, (_ERRORS | _BY_FRAME)[name]
     for part in ("value", "sigma"):
         values = checks.numbers(entry[part], (limits.size,), f"{name} {part}s")
         if not (abs(values) < limits.most).all():
@@ -77,6 +80,10 @@ def read_state(path: str) -> State:
             raise InputError(f"it has version {found}, and {VERSION} is understood")
         for name in _ERRORS.keys() & state.keys():
             state[name] = _checked_entry(name, state[name])
+        for name in _BY_FRAME.keys() & state.keys():
+            if not isinstance(frames := state[name], dict):
+                raise InputError(f"{name} must have an entry for each frame")
+            state[name] = {frame: _checked_entry(name, entry) for frame, entry in frames.items()}
         if "hard_iron" in state:
             strength = state["field_strength"]
             if not (
@@ -89,36 +96,52 @@ def read_state(path: str) -> State:
     return state
 
 
+def _still_valid(state: State, config: Parameters) -> State:
+    if not fits(state, config):
+        return {}
+    stale = set() if state.get("mag_calibration") == _mag_calibration(config) else _MAGNETIC
+    return {name: entry for name, entry in state.items() if name not in stale}
+
+
+def _as_error(entry: dict[str, list[float]]) -> SensorError:
+    return SensorError(np.array(entry["value"]), np.array(entry["sigma"]))
+
+
 def calibration_in(state: State, config: Parameters) -> Calibration:
     """As much of it as holds under these parameters."""
-    names = _ERRORS.keys() & state.keys() if fits(state, config) else set()
-    if state.get("mag_calibration") != _mag_calibration(config):
-        names.discard("hard_iron")  # what was learned under another is not this sensor's error
-    errors = {
-        name: SensorError(np.array(state[name]["value"]), np.array(state[name]["sigma"]))
-        for name in names
-    }
-    return Calibration(errors, float(state["field_strength"]) if "hard_iron" in names else 0.0)
+    state = _still_valid(state, config)
+    return Calibration(
+        {name: _as_error(state[name]) for name in _ERRORS.keys() & state.keys()},
+        float(state["field_strength"]) if "hard_iron" in state else 0.0,
+        {
+            (name, frame): _as_error(entry)
+            for name in _BY_FRAME
+            for frame, entry in state.get(name, {}).items()
+        },
+    )
+
+
+def _as_entry(name: str, error: SensorError, path: str) -> dict[str, list[float]]:
+    if not (np.abs(error) < (_ERRORS | _BY_FRAME)[name].most).all():
+        raise InputError(f"the learned {name} is absurd, so {path} is left as it was")
+    return {"value": error.value.tolist(), "sigma": error.sigma.tolist()}
 
 
 def save_state(path: str, calibration: Calibration, config: Parameters) -> None:
     """Whatever this run could not learn stays as the file had it."""
     old = read_state(path)
     header = {"format": FORMAT, "version": VERSION, "axes": _axes(config)}
-    state = header | old if fits(old, config) else header
+    state: State = header | old if fits(old, config) else header
+    if calibration.field_strength or any(name in _MAGNETIC for name, _ in calibration.by_frame):
+        state = _still_valid(state, config) | {"mag_calibration": _mag_calibration(config)}
     if calibration.field_strength:
         state["field_strength"] = float(calibration.field_strength)
-        state["mag_calibration"] = _mag_calibration(config)
-    learned = {
-        name: {"value": value.tolist(), "sigma": sigma.tolist()}
-        for name, (value, sigma) in calibration.errors.items()
-    }
-    for name, entry in learned.items():
-        if not (np.abs([entry["value"], entry["sigma"]]) < _ERRORS[name].most).all():
-            raise InputError(f"the learned {name} is absurd, so {path} is left as it was")
+    state |= {name: _as_entry(name, error, path) for name, error in calibration.errors.items()}
+    for (name, frame), error in calibration.by_frame.items():
+        state.setdefault(name, {})[frame] = _as_entry(name, error, path)
     try:
         Path(os.path.expanduser(path)).parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(path, overwrite=True) as scratch:
-            scratch.write_text(json.dumps(state | learned, indent=2) + "\n", encoding="utf-8")
+            scratch.write_text(json.dumps(state, indent=2) + "\n", encoding="utf-8")
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from error

@@ -5,7 +5,7 @@ the filter's world axes. ``sensor`` tells one sensor's stream from another's.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 from attitude_estimation.geometry.algebra import Array, Vector
@@ -34,7 +34,15 @@ class Field:
 
 
 @dataclass(slots=True)
-class Directions:
+class Sighting:
+    """An observation of the attitude."""
+
+    has_own_frame: bool = field(default=False, kw_only=True)
+    """Whether its sensor is mounted on the body, rather than defining the body's axes."""
+
+
+@dataclass(slots=True)
+class Directions(Sighting):
     """Unit vectors (n, 3) with sigmas (n,). ``mounting`` is the sensor-to-body matrix where the
     noise is in a focal plane."""
 
@@ -44,10 +52,12 @@ class Directions:
     reference: Array
     sigma: Array
     mounting: Array | None = None
+    strengths: tuple[float, float] | None = None
+    """For a magnetometer, the expected and the measured strength of the field, in tesla."""
 
 
 @dataclass(slots=True)
-class Angles:
+class Angles(Sighting):
     """values (n,) = axes (n, 3) . references (n, 3), with a positive-definite covariance (n, n)."""
 
     time: float
@@ -56,10 +66,12 @@ class Angles:
     references: Array
     values: Array
     covariance: Array
+    strengths: tuple[float, float] | None = None
+    """As for ``Directions``."""
 
 
 @dataclass(slots=True)
-class Attitude:
+class Attitude(Sighting):
     """A unit quaternion, body to world, with a positive-definite covariance about body axes."""
 
     time: float
@@ -69,7 +81,7 @@ class Attitude:
 
 
 @dataclass(slots=True)
-class Phases:
+class Phases(Sighting):
     """As ``GnssPhases``, with every per-channel array (b, m). Unlocked phases are zero."""
 
     time: float
@@ -121,6 +133,8 @@ class Outcome(NamedTuple):
     chi2: float = 0.0
     dof: int = 0
     problem: str = ""
+    code: str = "rejected"
+    """Of the notice that tells of the problem."""
 
 
 class Events(NamedTuple):

@@ -47,8 +47,9 @@ def as_field(row: Sequence[float], sensor: tuple[str, str]) -> Field:
 
 
 def step_row(step: Step) -> tuple[float, ...]:
-    """Of a step that has a rate, and that all the fields arrived before."""
-    readings = *(step.gyro or ZERO), *(step.accel or ZERO), step.gyro_variance, step.accel_variance
+    """Of a step that all the fields arrived before."""
+    rate = step.gyro or (math.nan, math.nan, math.nan)
+    readings = *rate, *(step.accel or ZERO), step.gyro_variance, step.accel_variance
     return step.time, *readings, math.inf
 
 

@@ -153,7 +153,9 @@ def _stars(message: Any, time: float, frame: str) -> StarObservations:
         np.array(message.ids, dtype=np.uint64),
         _optional_rows(message.directions),
         _one_or_each(message.sigmas),
-        focal_plane=_shaped(message.focal_plane, (len(message.ids), 2)),
+        focal_plane=_shaped(
+            message.focal_plane, (len(message.ids) or len(message.focal_plane) // 2, 2)
+        ),
         frame=frame,
     )
 

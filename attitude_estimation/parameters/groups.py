@@ -9,12 +9,14 @@ from attitude_estimation.parameters.inputs import InputParameters
 from attitude_estimation.parameters.outputs import OutputParameters
 from attitude_estimation.parameters.references import ReferenceParameters
 from attitude_estimation.parameters.solvers import SolverParameters
+from attitude_estimation.parameters.spacecraft import SpacecraftParameters
 
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters(
     OutputParameters,
     ReferenceParameters,
+    SpacecraftParameters,
     SolverParameters,
     FilterParameters,
     ImuParameters,

@@ -25,7 +25,7 @@ class ImuParameters:
         0.05, "rad/s", "Bias at the start. Zero: the bias is not learned from its start.", 1.0
     )
     gyro_scale_sigma: float = _amount(
-        0.003, "", "Scale and cross-axis errors, learned with an accelerometer. Zero: off.", 0.2
+        0.003, "", "Errors of the gyro's scale and axes, which are learned. Zero: off.", 0.2
     )
     gyro_motion_noise: float = _amount(
         1e-3, "rad/√s", "More random walk while moving on the ground, from shaking.", 1.0

@@ -39,6 +39,12 @@ class InputParameters:
         low=1e-6,
         high=1.0,
     )
+    gyro_sampling: str = parameter(
+        "mean",
+        "",
+        "Whether a rate is the mean since the last sample, or that of the instant of its stamp.",
+        choices=("mean", "instant"),
+    )
     gyro_unit: str = parameter("rad/s", "", "Unit of the rates.", choices=tuple(GYRO_UNITS))
     accel_unit: str = parameter(
         "m/s^2",

@@ -28,6 +28,19 @@ class SolverParameters:
         low=-1,
         high=1000,
     )
+    gnss_common_clock: bool = parameter(
+        True,
+        "",
+        "The antennas share one receiver. False: each has its own, or the phases are double "
+        "differences, so only differences between satellites are used.",
+    )
+    gnss_correlation_time: float = parameter(
+        0.0,
+        "s",
+        "How long the phases' errors last, as multipath does, for the MEKF. Zero: they are white.",
+        low=0.0,
+        high=1e5,
+    )
     gnss_line_bias_stddev: float = parameter(
         0.0,
         "cycles",

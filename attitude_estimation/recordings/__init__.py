@@ -67,4 +67,6 @@ def _open(path: Path, selection: Selection) -> Recording:
         kind = ulog.UlogRecording if head == ulog.MAGIC else BroadRecording
     if selection.columns or selection.rate is not None or "time" in selection.units:
         raise InputError("--columns, --rate and --unit time are for CSV files, and this is not one")
+    if selection.sigmas:
+        raise InputError("--sigma is for CSV files, and this is not one")
     return kind(path, selection)

@@ -66,6 +66,12 @@ class Selection:
     configured_units: Collection[str] = ()
     """The quantities whose unit a parameter gives, and which is therefore not guessed."""
     is_one_of_several: bool = False
+    sigmas: Mapping[str, float] = field(default_factory=dict)
+    """Of a CSV file's telemetry, which holds none."""
+    full_sun: float = 1.0
+    """What a photodiode reads when it faces the Sun."""
+    mounted_frames: Collection[str] = ()
+    """Telemetry of one of these names is in that frame, and otherwise in the body's."""
 
     @property
     def only_truth(self) -> bool:

@@ -101,11 +101,22 @@ class Sky:
 
     def stars(self, ids: Numbers, time: float) -> tuple[Array, Array]:
         """Unit vectors (n, 3), and which ids are in the catalogue. The other rows are NaN."""
-        self._check("a star's direction", time)
+        self.check_stars(time)
         rows, known = (self._own_stars or hipparcos()).find(ids)
-        directions = self.from_gcrs(self._observer(time, self._state(time)).stars(rows), time)
+        directions = self._apparent(rows, time)
         directions[~known] = np.nan
         return directions, known
+
+    def hipparcos_stars(self, places: Array, time: float) -> Array:
+        """The same for these of that catalogue's rows, whatever ``star_catalogue`` is."""
+        return self._apparent(hipparcos().rows[places], time)
+
+    def _apparent(self, rows: Array, time: float) -> Array:
+        self.check_stars(time)
+        return self.from_gcrs(self._observer(time, self._state(time)).stars(rows), time)
+
+    def check_stars(self, time: float) -> None:
+        self._check("a star's direction", time)
 
     def position(self, time: float, purpose: str = "the position") -> Array:
         """In GCRS, m."""

@@ -9,8 +9,9 @@ import numpy as np
 from attitude_estimation.geometry.algebra import Array, Vector
 from attitude_estimation.measurements import AngleObservations, MagSample, VectorObservations
 from attitude_estimation.references.sky import Eclipse
-from attitude_estimation.simulation.inertial import draw
+from attitude_estimation.simulation.inertial import draw, gauss_markov
 from attitude_estimation.simulation.sensor import Item, Sampler, Sensor, World
+from attitude_estimation.simulation.truth import START
 
 
 def _reference(world: World, name: str, time: float) -> Array:
@@ -48,17 +49,25 @@ class DirectionSensor(Sensor):
 
 @dataclass(frozen=True, kw_only=True)
 class Magnetometer(Sensor):
-    """In the model's field. ``sigma`` and ``bias`` are in tesla."""
+    """In the model's field. ``sigma``, ``bias`` and ``model_error`` are in tesla."""
 
     sigma: float
     bias: float | Vector = 0.0
+    model_error: float = 0.0
+    """How far the true field is from the model's on each axis, for about ``model_time`` (s)."""
+    model_time: float = 300.0
 
     def start(self, world: World) -> Sampler:
         bias = draw(self.bias, world.random)
+        errors = gauss_markov(world.shared_random, (3,), 1.0 / self.model_time)
+        error, second = np.zeros(3), 0  # it steps once a second, whatever the sensor's rate
 
         def sample(t: Array) -> Iterable[Item]:
+            nonlocal error, second
             for time, to_world in self.poses(world, t):
-                field = world.sky.magnetic_field(time) @ to_world
+                while self.model_error and second <= time - START:
+                    error, second = self.model_error * next(errors), second + 1
+                field = (world.sky.magnetic_field(time) + error) @ to_world
                 field += world.random.normal(bias, self.sigma)
                 yield MagSample(time, field, frame=self.frame, variance=self.sigma**2)
 

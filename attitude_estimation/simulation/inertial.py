@@ -1,11 +1,12 @@
 """The errors of a gyro, an accelerometer and a magnetometer, on arrays of samples."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from attitude_estimation.geometry.algebra import Array, Vector
+from attitude_estimation.geometry.algebra import ZERO_MATRIX, Array, Matrix, Vector
 from attitude_estimation.parameters.inputs import GRAVITY
 from attitude_estimation.simulation.truth import Motion
 
@@ -25,6 +26,10 @@ class ImuErrors:
     gyro_bias_walk: float = 1e-5
     """rad/s/√s"""
     gyro_scale: float | Vector = 0.0
+    gyro_matrix: Matrix = ZERO_MATRIX
+    """Further errors of scale and axes, row by row: it reads (I + this) times the rate."""
+    gyro_is_instant: bool = False
+    """It gives the rate at its stamp, and not the mean since the last."""
     accel_noise: float = 3e-3
     """m/s²/√Hz"""
     accel_bias: float | Vector = 0.0
@@ -38,6 +43,16 @@ class ImuErrors:
 def draw(error: float | Vector, random: np.random.Generator) -> Array:
     unit = random.standard_normal(3)  # always drawn, so that one setting leaves the rest alone
     return np.array(error, float) if np.ndim(error) else np.multiply(error, unit)
+
+
+def gauss_markov(
+    random: np.random.Generator, shape: tuple[int, ...], step: float
+) -> Iterator[Array]:
+    """Of unit variance. ``step`` is from one value to the next, in correlation times."""
+    value, keep = random.standard_normal(shape), math.exp(-step)
+    while True:
+        yield value
+        value = keep * value + math.sqrt(1.0 - keep * keep) * random.standard_normal(shape)
 
 
 class ImuModel:
@@ -61,7 +76,8 @@ class ImuModel:
         self._bias = bias[-1]
         # The mean of a random walk over a period: the midpoint of its ends, plus a little noise.
         sigma = math.sqrt(errors.gyro_noise**2 / period + errors.gyro_bias_walk**2 * period / 12)
-        rate = self._scale * motion.mean_rate(t, period)
+        rate = motion.rate(t) if errors.gyro_is_instant else motion.mean_rate(t, period)
+        rate = self._scale * rate + rate @ np.reshape(errors.gyro_matrix, (3, 3)).T
         return rate + bias - 0.5 * steps + self._noise(sigma, t), bias
 
     def accel(self, motion: Motion, t: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,7 @@ _TORQUE_NOISE = 2e-8
 
 _FINE_GYRO = ImuErrors(gyro_noise=1e-5, gyro_bias=1e-4, gyro_bias_walk=1e-6)
 _MEMS_GYRO = ImuErrors(gyro_noise=1e-4, gyro_bias=2e-3, gyro_bias_walk=1e-6)
+_MAGNETOMETER = Magnetometer(rate=0.5, sigma=2e-7, model_error=3e-8, frame="base_link")
 
 
 def _gyro(rate: float, errors: ImuErrors) -> Imu:
@@ -143,7 +144,7 @@ SCENARIOS = {
         sensors=(
             _sun_sensor("sun_front", 70.0),
             _sun_sensor("sun_back", -70.0),
-            Magnetometer(rate=0.5, sigma=2e-7, frame="magnetometer", mounting=(math.pi, 0.0, 0.5)),
+            replace(_MAGNETOMETER, frame="magnetometer", mounting=(math.pi, 0.0, 0.5)),
             _gyro(1.0, _MEMS_GYRO),
         ),
     ),
@@ -200,6 +201,6 @@ SCENARIOS = {
         duration=3000.0,
         speed=100.0,
         motion=lambda _, random: Tumbling(random, _INERTIA, math.radians(1.0), _TORQUE_NOISE),
-        sensors=(TruthOnly(rate=0.5), Magnetometer(rate=0.5, sigma=2e-7, frame="base_link")),
+        sensors=(TruthOnly(rate=0.5), _MAGNETOMETER),
     ),
 }

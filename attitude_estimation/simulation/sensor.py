@@ -26,6 +26,8 @@ class World:
     motion: Motion
     sky: Sky
     random: np.random.Generator
+    shared_random: np.random.Generator
+    """It gives every sensor the same numbers, for what is the world's and not its own."""
 
 
 @dataclass(frozen=True, kw_only=True)

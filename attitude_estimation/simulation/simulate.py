@@ -46,8 +46,9 @@ def simulate(
 
     sky = Sky(Config.from_mapping(scenario.parameters))
     motion = scenario.motion(sky, np.random.default_rng([seed, 0]))
+    seeded = np.random.default_rng
     streams = [
-        _stream(sensor, World(motion, sky, np.random.default_rng([seed, number])), duration)
+        _stream(sensor, World(motion, sky, seeded([seed, number]), seeded([seed, 0, 1])), duration)
         for number, sensor in enumerate(scenario.sensors, start=1)
     ]
     mountings = [

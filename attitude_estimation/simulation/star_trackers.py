@@ -38,6 +38,7 @@ class StarTracker(Sensor):
     sun_exclusion: float = math.radians(30.0)
     misidentified: float = 0.0
     """The share of stars that get the id of their nearest neighbour."""
+    gives_ids: bool = True
 
     def views(self, world: World, t: Array) -> Iterator[tuple[float, Array, Array, Array]]:
         """Time, sensor-to-world matrix, ids and true directions in sensor axes."""
@@ -70,6 +71,7 @@ class StarTracker(Sensor):
                 for row in np.flatnonzero(world.random.random(len(ids)) < self.misidentified):
                     ids[row] = self._neighbour(ids[row])
                 sigmas = np.array([self.sigma])
+                ids = ids if self.gives_ids else ids[:0]
                 yield StarObservations(time, ids, None, sigmas, focal_plane=plane, frame=self.frame)
 
         return sample

@@ -1,10 +1,8 @@
 """The solvers, with a ``Config``'s parameters applied."""
 
-from attitude_estimation.errors import UnobservableError
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.parameters.solvers import SolverParameters
 from attitude_estimation.solvers.angles.solve import solve_angles
-from attitude_estimation.solvers.gnss.solve import solve_gnss
 from attitude_estimation.solvers.solution import Solution
 from attitude_estimation.solvers.vectors.solve import VECTOR_SOLVERS, solve
 
@@ -30,29 +28,3 @@ def solve_angle_values(
 ) -> Solution:
     """A tie has ``alternatives``, and is not ``valid`` unless ``initial`` breaks it."""
     return solve_angles(axes, references, values, covariance=covariance, initial=initial)
-
-
-def solve_phases(
-    config: SolverParameters,
-    baselines: Array,
-    sightlines: Array,
-    phases: Array,
-    sigma: Array,
-    wavelength: float,
-    integers: Array | None,
-    locked: Array,
-) -> Solution:
-    """Integers that cannot be fixed raise ``UnobservableError``, with the reason."""
-    solution = solve_gnss(
-        baselines,
-        sightlines,
-        phases,
-        sigma,
-        wavelength,
-        integers,
-        locked=locked,
-        line_bias_sigma=config.gnss_line_bias_stddev,
-    )
-    if solution.integers is None:
-        raise UnobservableError(solution.problem)
-    return solution

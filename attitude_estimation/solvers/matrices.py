@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from attitude_estimation.compilation.kernels import inline_kernel
 from attitude_estimation.geometry.algebra import Array, Matrix, Vector, cross
 
@@ -103,3 +105,10 @@ def invert_positive(m: Matrix) -> Matrix:
     xz, yz = corner * zz, -w * zz
     xy = -u * second - w * xz
     return first + u * u * second + corner * xz, xy, xz, xy, second - w * yz, yz, xz, yz, zz
+
+
+def nearest_rotations(profiles: Array) -> Array:
+    """The rotation matrices nearest to a matrix, or to a stack of them."""
+    u, _, vt = np.linalg.svd(profiles)
+    u[..., 2] *= np.sign(np.linalg.det(u @ vt))[..., None]
+    return np.asarray(u @ vt)

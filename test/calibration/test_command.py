@@ -1,6 +1,7 @@
 import json
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,8 @@ from attitude_estimation.cli.main import main
 from attitude_estimation.estimator.parameter_file import load_parameters
 from attitude_estimation.recordings.writers.bag import write_bag
 from attitude_estimation.references.sky import Sky
-from benchmarks import calibration as flight
+from attitude_estimation.simulation.simulate import simulate
+from benchmarks import in_flight
 
 SOFT_IRON = np.array([[1.2, 0.08, -0.05], [0.08, 0.9, 0.04], [-0.05, 0.04, 1.1]])
 HARD_IRON = np.array([60e-6, -90e-6, 30e-6])
@@ -152,15 +154,29 @@ def test_suchai_3_is_calibrated_to_the_igrf(run, recordings):
     table = table[np.isfinite(table).all(axis=1)]
     raw = 1e-7 * table[:, 1:] - [found[f"mag_bias_{axis}"] for axis in "xyz"]
     measured = np.linalg.norm(raw @ np.reshape(found["mag_matrix"], (3, 3)).T, axis=1)
-    sky = Sky(flight.IN_ORBIT)
+    sky = Sky(Config(world_frame="gcrs", tle=folder / "suchai3.tle"))
     model = [np.linalg.norm(sky.magnetic_field(time)) for time in table[:, 0]]
     assert np.sqrt(np.mean((measured - model) ** 2)) < 2.5e-6
 
 
-@pytest.mark.heavy
-@pytest.mark.usefixtures("recordings")
-def test_the_filter_predicts_suchai_3s_field_through_its_tumble():
-    result = flight.run_filter(flight.calibrate_flight())
-    assert len(result.angle) > 5200
-    assert np.degrees(np.median(result.angle)) < 6
-    assert 0.3 < result.chi2.mean() / 2 < 3
+@pytest.mark.parametrize("seed", range(3))
+def test_an_earth_pointing_satellite_gets_its_bias_alone(run, seed):
+    case = in_flight.biased_magnetometer(np.random.default_rng(seed))
+    with write_bag(Path("orbit.mcap")) as bag:
+        for arrival, item in simulate(replace(case.scenario, sensors=case.scenario.sensors[2:3])):
+            bag.add(arrival, item)
+    assert "matrix: not fitted" in run("orbit.mcap", "--params-file", "sun_mag", "-o", "mag.yaml")
+    found = load_parameters("mag.yaml")
+    error = np.subtract([found[f"mag_bias_{a}"] for a in "xyz"], case.scenario.sensors[2].bias)
+    assert np.linalg.norm(error) < min(1e-6, found["mag_bias_sigma"])
+    assert found["mag_matrix"] == Config().mag_matrix
+
+
+def test_a_cap_of_directions_on_the_ground_gets_its_offset_alone(run):
+    random = np.random.default_rng(0)
+    field = Rotation.from_rotvec(random.uniform(-0.7, 0.7, (2000, 3))).apply([0, 2e-5, -4e-5])
+    save("cap.csv", "time,mx,my,mz", np.arange(2000) / 50, random.normal(field + HARD_IRON, 2e-7))
+    assert "matrix: not fitted" in run("cap.csv", "-o", "mag.yaml")
+    found = load_parameters("mag.yaml")
+    error = np.subtract([found[f"mag_bias_{axis}"] for axis in "xyz"], HARD_IRON)
+    assert np.linalg.norm(error) < found["hard_iron_sigma"] * 4.5e-5 < 4e-6

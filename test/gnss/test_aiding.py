@@ -159,10 +159,12 @@ def test_with_no_gyro_a_sudden_turn_is_followed_at_once(rig):
 @pytest.mark.parametrize(("count", "sigma"), [(8, 0.01), (5, 0.03)])
 def test_noise_in_place_of_phases_never_moves_the_estimate(rig, count, sigma):
     body = rig(count=count, sigma=sigma).run(1, also=star_tracker).run(20)
+    on_probation = body.health.rejected
+    assert on_probation <= 2
     for _ in range(30):
         body.integers = body.rng.uniform(-100, 100, body.integers.shape)
         assert body.run().degrees < 1.0
-    assert body.health.rejected == 30
+    assert body.health.rejected == on_probation + 30
 
 
 def test_misaligned_antennas_do_not_overrule_a_star_tracker(rig):

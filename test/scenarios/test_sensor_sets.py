@@ -54,8 +54,12 @@ def test_sun_and_horizon_sensors(consistent):
 
 def test_a_second_magnetometer_on_a_boom_is_heard(consistent):
     boom = replace(MAGNETOMETER, frame="boom", mounting=(1.0, 2.0, 3.0), sigma=5e-8)
-    errors = consistent(carrying(SUN_MAG, *SUN_MAG.sensors, boom), 6, 60.0, 200.0)
-    assert errors.rms < 0.8 * consistent(SUN_MAG, 6, 60.0, 200.0).rms
+    # The model's error is common to both, so no second sensor can lessen it.
+    *suns, first, gyro = SUN_MAG.sensors
+    exact = replace(SUN_MAG, parameters=SUN_MAG.parameters | {"field_model_sigma": 0.0})
+    one = *suns, replace(first, model_error=0.0), gyro
+    errors = consistent(carrying(exact, *one, replace(boom, model_error=0.0)), 6, 60.0, 200.0)
+    assert errors.rms < 0.8 * consistent(carrying(exact, *one), 6, 60.0, 200.0).rms
 
 
 @pytest.mark.parametrize("axes", ["xy", "x"])

@@ -4,10 +4,10 @@ import math
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
+from support.rig import Run
 
-from attitude_estimation.errors import InputError, UnobservableError
-from attitude_estimation.parameters.solvers import SolverParameters
-from attitude_estimation.solvers.configured import solve_phases
+from attitude_estimation.errors import InputError
+from attitude_estimation.measurements import GnssPhases
 from attitude_estimation.solvers.gnss.solve import solve_gnss
 from benchmarks.gnss import fix_rates
 from benchmarks.problems import (
@@ -159,10 +159,10 @@ def test_a_hopeless_search_gives_up(length, sigma):
 
 def test_the_estimators_entry_applies_the_line_bias_parameter():
     truth, sightlines, phase, _ = gnss_epoch(np.random.default_rng(7), FLAT, 8, 0.01)
-    problem = FLAT, sightlines, phase + 0.4, 0.01, WAVELENGTH, None, np.ones((3, 8), dtype=bool)
-    with pytest.raises(UnobservableError, match="no integers fit"):
-        solve_phases(SolverParameters(), *problem)
-    assert nees(solve_phases(SolverParameters(gnss_line_bias_stddev=1.0), *problem), truth) < 20
+    epochs = [GnssPhases(t, FLAT, range(8), sightlines, phase + 0.4, 0.01) for t in (1, 2, 3)]
+    refused = Run(epochs, estimator="gnss")
+    assert "no integers fit" in refused.said("unusable", "attitude/gnss_phase")
+    assert nees(Run(epochs, estimator="gnss", gnss_line_bias_stddev=1.0).last, truth) < 20
 
 
 @pytest.mark.parametrize(

@@ -1,18 +1,24 @@
 """Command-line flags shared by the commands that read a recording or parameters."""
 
+import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.estimator.config import PARAMETERS, Config
+from attitude_estimation.estimator.intake.frames import parse_mountings
 from attitude_estimation.estimator.parameter_file import merge_parameters
 from attitude_estimation.measurements import SOURCES
 from attitude_estimation.parameters.groups import has_gravity
 from attitude_estimation.parameters.inputs import ACCEL_UNITS, GYRO_UNITS, MAG_UNITS
 from attitude_estimation.recordings import open_recording
+from attitude_estimation.recordings.readers.csv import telemetry
 from attitude_estimation.recordings.readers.topic_choice import INPUT_NAMES
 from attitude_estimation.recordings.recording import NONE, Recording
+
+_ANGLE_UNITS = {"rad": 1.0, "deg": math.radians(1.0), "arcsec": math.radians(1 / 3600)}
 
 
 def add_input_arguments(parser: ArgumentParser) -> None:
@@ -38,7 +44,8 @@ def add_input_arguments(parser: ArgumentParser) -> None:
         default=[],
         metavar="WHAT=X,Y,Z",
         help="CSV columns by name or number, or none; WHAT is time, gyro, accel, mag, truth, "
-        "orientation, speed (one column, along x), body_velocity or world_velocity",
+        "orientation, speed (one column, along x), body_velocity or world_velocity; or for a "
+        "spacecraft sun, nadir, vector, photodiodes, tracker, position or earth_position",
     )
     group.add_argument(
         "--unit",
@@ -49,6 +56,20 @@ def add_input_arguments(parser: ArgumentParser) -> None:
     )
     group.add_argument(
         "--rate", type=float, metavar="HZ", help="rows a second, in place of a CSV time column"
+    )
+    group.add_argument(
+        "--sigma",
+        action="append",
+        default=[],
+        metavar="WHAT=SIGMA",
+        help="the noise of a spacecraft's CSV columns, as in sun=0.5deg or tracker=20arcsec",
+    )
+    group.add_argument(
+        "--full-sun",
+        type=float,
+        default=1.0,
+        metavar="READING",
+        help="what a photodiode in a CSV file reads when it faces the Sun (default: 1)",
     )
 
 
@@ -66,6 +87,9 @@ def open_input(
         for name, names in _pairs(args.columns, "--columns gyro=gx,gy,gz").items()
     }
     units = _pairs(args.unit, "--unit gyro=deg/s")
+    if not 1e-30 < args.full_sun < 1e30:
+        raise InputError(f"--full-sun must be above zero, not {args.full_sun}")
+    sigmas = _pairs(args.sigma, "--sigma sun=0.5deg")
     recording = open_recording(
         args.input,
         topics=topics,
@@ -77,6 +101,9 @@ def open_input(
         needs_gravity=has_gravity(config) and not config.use_orientation,
         use_orientation=config.use_orientation,
         world_frame=config.world_frame,
+        sigmas={name: _sigma(name, text) for name, text in sigmas.items()},
+        full_sun=args.full_sun,
+        mounted_frames=parse_mountings(config.mountings),
         configured_units=[
             name
             for name in ("gyro", "accel")
@@ -90,6 +117,18 @@ def open_input(
         "mag": MAG_UNITS[config.mag_unit],
     }
     return recording
+
+
+def _sigma(name: str, text: str) -> float:
+    if telemetry.kind_of(name) not in telemetry.SIGMAS:
+        raise InputError(f"--sigma takes one of {', '.join(telemetry.SIGMAS)}, not {name!r}")
+    unit = next((unit for unit in _ANGLE_UNITS if text.endswith(unit)), "")
+    with suppress(ValueError):
+        if 1e-9 <= (sigma := float(text.removesuffix(unit)) * _ANGLE_UNITS.get(unit, 1.0)) <= 10.0:
+            return sigma
+    raise InputError(
+        f"{text!r} is no sigma; write a positive number, in radians unless it ends in deg or arcsec"
+    )
 
 
 def _pairs(entries: Iterable[str], example: str) -> dict[str, str]:

@@ -14,9 +14,11 @@ from attitude_estimation.estimator.intake import gravity_check, held_force
 from attitude_estimation.estimator.intake.cadence import NUDGE, Cadence, field_is_bunched
 from attitude_estimation.estimator.intake.faults import (
     BAD_FORCE,
+    CAME_BACK,
     EMPTY,
     HELD,
     IGNORED,
+    JUMPS,
     LEFT_OUT,
     NO_TRANSFORM,
     NOT_A_TIME,
@@ -28,6 +30,7 @@ from attitude_estimation.estimator.intake.faults import (
 )
 from attitude_estimation.estimator.intake.gravity_check import GravityCheck
 from attitude_estimation.estimator.intake.held_force import HeldForce
+from attitude_estimation.estimator.intake.instant_rates import InstantRates, mean_rate
 from attitude_estimation.estimator.intake.readings import (
     ImuInput,
     MagInput,
@@ -80,11 +83,12 @@ class Rules(NamedTuple):
     gyro_repeats: Repeats
     accel_repeats: Repeats
     field_repeats: Repeats
+    instants: InstantRates
 
 
 def new_rules(imu: ImuInput, mag: MagInput) -> Rules:
     memory = Cadence(), HeldForce(), GravityCheck(), Repeats(), Repeats(), Repeats()
-    return Rules(Clock(), StampGuard(), imu, mag, *memory)
+    return Rules(Clock(), StampGuard(), imu, mag, *memory, InstantRates())
 
 
 @dataclass(frozen=True)
@@ -223,6 +227,10 @@ def admit_imu(rules: Rules, row: Row) -> tuple[float, ...]:
     if force != ZERO:
         faults |= _keep_force(rules, row, force, time)
     clock.gyro_leads = not math.isnan(rate[0])
+    if imu.is_instant and clock.gyro_leads:
+        if faults & (JUMPS | CAME_BACK):
+            rules.instants.time = math.nan
+        rate = mean_rate(rules.instants, rate, time)
     force = ZERO if faults & STUCK_ACCEL else held_force.take(held, imu.rate, time)
     if force == ZERO and not clock.gyro_leads:
         faults |= LEFT_OUT

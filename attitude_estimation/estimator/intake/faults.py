@@ -18,7 +18,9 @@ GYRO_UNIT, BAD_FORCE, ACCEL_UNIT, MAG_UNIT, NO_GRAVITY = (1 << i for i in range(
 UPSIDE_DOWN, FIELD_POINTS_UP, FIELD_POINTS_DOWN = (1 << i for i in range(19, 22))
 STUCK_GYRO, STUCK_ACCEL, STUCK_FIELD = (1 << i for i in range(22, 25))
 NO_TILT = 1 << 25  # the forces that have given a tilt prove to hold no gravity
-RESTARTS = WENT_BACK | NO_TILT
+CAME_BACK = 1 << 26  # the last jump was undone, so the stamps since then were strays
+RESTARTS = WENT_BACK | NO_TILT | CAME_BACK
+JUMPS = WENT_BACK | JUMPED_AHEAD
 
 Notices = Iterator[tuple[str, str]]
 """Each is a code and its text."""
@@ -50,6 +52,9 @@ def stamp_notices(faults: int, stamp: float, jump: float, instead: str) -> Notic
         yield "time_went_back", text
     if faults & JUMPED_AHEAD:
         yield "time_jumped", f"time jumped ahead by {jump:.3f} s"
+    if faults & CAME_BACK:
+        text = f"a run of stamps was {-jump:+.3f} s off, so the estimate goes on from before it"
+        yield "stray_stamps", f"{text}; check the publisher's clock"
 
 
 def observation_stamp_notices(faults: int, stamp: float, jump: float = 0.0) -> Notices:

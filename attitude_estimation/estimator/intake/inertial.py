@@ -37,6 +37,7 @@ from attitude_estimation.estimator.intake.faults import (
     ACCEL_UNIT,
     HELD,
     IGNORED,
+    JUMPS,
     NO_TRANSFORM,
     REFUSED,
     RESTARTS,
@@ -59,12 +60,16 @@ from attitude_estimation.parameters.groups import Parameters
 
 
 class InertialIntake:
-    """``restart`` is called when the IMU's time has gone back."""
+    """``follow_jump`` is given the faults of a sample that jumps, or calls for a restart."""
 
     def __init__(
-        self, config: Parameters, ledger: Ledger, placement: Placement, restart: Callable[[], None]
+        self,
+        config: Parameters,
+        ledger: Ledger,
+        placement: Placement,
+        follow_jump: Callable[[int], None],
     ) -> None:
-        self._ledger, self._placement, self._restart = ledger, placement, restart
+        self._ledger, self._placement, self._follow_jump = ledger, placement, follow_jump
         self.rules, self._config = new_rules(imu_input(config), mag_input(config)), config
         self._mounted: dict[str, tuple[str, int]] = {}
         self._admit_imu = specialised(admission.admit_imu, self.rules, (0.0,) * raw.IMU_COLUMNS)
@@ -268,6 +273,6 @@ class InertialIntake:
             self._placement.note_no_transform(source, frame)
         for code, text in notices:
             self._ledger.say(source, code, text)
-        if bits & RESTARTS:
-            self._restart()
+        if bits & (JUMPS | RESTARTS):
+            self._follow_jump(bits)
         return not is_refused

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.estimator.health import Health, SensorHealth
 from attitude_estimation.estimator.intake import rows
 from attitude_estimation.estimator.intake.faults import (
+    CAME_BACK,
+    JUMPS,
     REFUSED,
     REPEATED_STAMP,
-    WENT_BACK,
+    RESTARTS,
     observation_stamp_notices,
 )
 from attitude_estimation.estimator.intake.inertial import InertialIntake
@@ -23,10 +26,11 @@ from attitude_estimation.estimator.intake.orientation import (
 )
 from attitude_estimation.estimator.intake.pace import Pace
 from attitude_estimation.estimator.intake.placement import Placement
+from attitude_estimation.estimator.intake.stars.reader import StarReader
 from attitude_estimation.estimator.intake.velocities import admit_velocity
 from attitude_estimation.estimator.registry import has_memory
-from attitude_estimation.filters.base import Attitude, Field, Observation, Speeds
-from attitude_estimation.geometry.quaternion import IDENTITY, read_quaternion
+from attitude_estimation.filters.base import Attitude, Field, Observation, Sighting, Speeds
+from attitude_estimation.geometry.quaternion import IDENTITY, Quaternion, read_quaternion
 from attitude_estimation.measurements import (
     IMU,
     ORIENTATION,
@@ -38,19 +42,33 @@ from attitude_estimation.measurements import (
     Mounting,
     OtherMeasurement,
     Position,
+    StarObservations,
     Velocity,
 )
 from attitude_estimation.parameters.groups import Parameters
 
 
-class Intake:
-    """``restart`` is called when time has gone back, or the axes of a sensor in use change."""
+class Consumer:
+    """Whoever uses what the intake passes. By default, it has nothing to do when told."""
 
-    def __init__(self, config: Parameters, health: Health, restart: Callable[[], None]) -> None:
-        self._config, self._restart_user = config, restart
+    def _restart(self) -> None:
+        """Time has gone back, or the axes of a sensor in use have changed."""
+
+    def _bookmark(self) -> Callable[[], None]:
+        """Time is about to jump. The result is called, after a restart, if that is undone."""
+        return lambda: None
+
+    def _predict(self, time: float) -> tuple[Quaternion, float] | None:
+        """The attitude at this time in the filter's world, and its whole error."""
+        return None
+
+
+class Intake:
+    def __init__(self, config: Parameters, health: Health, consumer: Consumer) -> None:
+        self._config, self._consumer = config, consumer
         self.ledger = Ledger(health)
         self.placement = Placement(config, self.ledger.say, self._restart)
-        self.inertial = InertialIntake(config, self.ledger, self.placement, self._time_went_back)
+        self.inertial = InertialIntake(config, self.ledger, self.placement, self._follow_jump)
         self._warned_at = math.nan
         self.reset()
 
@@ -60,24 +78,30 @@ class Intake:
         self._clock, guard = self.inertial.rules.clock, self.inertial.rules.guard
         self._pace = Pace(self._clock, guard, self._config.history)
         self._latest: dict[str, Observation] = {}
-        self._monitor = OrientationMonitor()
+        self._monitor, self._stars = OrientationMonitor(), StarReader(self.ledger.say)
+        self._resume: Callable[[], None] | None = None
 
     def configure(self, config: Parameters) -> bool:
         """True if a sensor's axes changed. A refusal leaves everything as it was."""
         remounted = self.placement.configure(config)
-        self._config = config
+        self._config, self._resume = config, None
         self.inertial.configure(config)
         self._pace.set_history(config.history)
         return remounted
 
-    def _time_went_back(self) -> None:
+    def _follow_jump(self, faults: int) -> None:
         """The kernel that saw it has already reset its own memory, and may have run on."""
-        self._latest = {}
-        self._restart_user()
+        resume, self._resume = self._resume, self._consumer._bookmark() if faults & JUMPS else None
+        if faults & RESTARTS:
+            self._latest = {}
+            self._consumer._restart()
+        if faults & CAME_BACK and resume:
+            resume()
 
     def _restart(self) -> None:
         self._clock.last_field_stamp = math.nan
-        self._time_went_back()
+        self._latest, self._resume = {}, None
+        self._consumer._restart()
 
     def take(self, measurement: Measurement, arrival: float | None) -> Taken | None:
         """One measurement. None means that it was refused, or that no filter needs it."""
@@ -176,8 +200,12 @@ class Intake:
             placement.find_north(stamp)
         if placement.sensor_rotation(frame) is None:
             placement.note_no_transform(source, frame)
-        observation = self._resolver((source, frame), stamp).resolve(measurement)
-        return self._enter(observation, sensor, given, stamp)
+        resolver = self._resolver((source, frame), stamp)
+        if not isinstance(measurement, StarObservations):
+            return self._enter(resolver.resolve(measurement), sensor, given, stamp)
+        predict = partial(self._consumer._predict, stamp + self._clock.offset)
+        stars = resolver.stars(measurement, self._stars, self._config.star_field_of_view, predict)
+        return self._enter(stars, sensor, given, stamp)
 
     def _resolver(self, sensor: tuple[str, str], stamp: float) -> Resolver:
         placement = self.placement
@@ -194,6 +222,9 @@ class Intake:
             for code, text in self.placement.sky.warnings(stamp):
                 self.ledger.say(source, code, text)
         observation.time = stamp + self._clock.offset
+        if isinstance(observation, Sighting):
+            frame = observation.sensor[1].lstrip("/")
+            observation.has_own_frame = frame not in ("", self.placement.mountings.body)
         latest = self._latest.get(source)
         if given == sensor.last_time and given and latest and repeats(observation, latest):
             self._passes(source, sensor, REPEATED_STAMP, stamp)
@@ -213,8 +244,10 @@ class Intake:
         fault, jump = self._pace.lead(stamp)
         if not self._passes(source, sensor, fault, stamp, jump):
             return False
-        if fault == WENT_BACK:
-            self._restart()
+        if fault & RESTARTS:
+            self._clock.last_field_stamp = math.nan
+        if fault & (JUMPS | RESTARTS):
+            self._follow_jump(fault)
         self.ledger.stamp = stamp
         return True
 

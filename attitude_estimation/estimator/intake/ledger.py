@@ -6,7 +6,7 @@ from attitude_estimation.errors import InputError, MissingDependencyError
 from attitude_estimation.estimator.health import Health, SensorHealth
 from attitude_estimation.estimator.intake import checks
 from attitude_estimation.estimator.intake.faults import StampError
-from attitude_estimation.filters.base import Observation, Step
+from attitude_estimation.filters.base import Observation, Outcome, Step
 
 UNUSABLE = InputError, MissingDependencyError
 """The errors that refuse a measurement."""
@@ -36,6 +36,19 @@ class Ledger:
     def refuse(self, source: str, sensor: SensorHealth, error: Exception) -> None:
         sensor.rejected += 1
         self.say(source, error.code if isinstance(error, StampError) else "unusable", str(error))
+
+    def report(self, observation: Observation, outcome: Outcome, count: int = 1) -> None:
+        """``count`` is of the same sensor's observations that ended so, with this the last."""
+        key = observation.sensor
+        sensor = self.health.sensors.get(key) or self.health.sensor(*key)
+        if outcome.accepted:
+            sensor.accepted += count
+        else:
+            sensor.rejected += count
+        if outcome.dof:
+            sensor.note_innovation(outcome.chi2, outcome.dof)
+        if outcome.problem:
+            self.say(key[0], outcome.code, outcome.problem)
 
     def receive(self, source: str, frame: str) -> SensorHealth | None:
         """Count a message for its sensor. None refuses it, as its frame is no name."""

@@ -1,14 +1,15 @@
 """From a sensor's measurement to an observation in body axes, with its references resolved."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from attitude_estimation.errors import InputError
 from attitude_estimation.estimator.health import Say
-from attitude_estimation.estimator.intake import checks
+from attitude_estimation.estimator.intake import checks, consensus
 from attitude_estimation.estimator.intake.frames import World, as_array
+from attitude_estimation.estimator.intake.stars.reader import StarReader
 from attitude_estimation.filters.base import (
     Actuation,
     Angles,
@@ -36,13 +37,15 @@ FIELD_MISMATCH = 3.0  # a measured strength this many times off the model's is n
 
 Resolvable = (
     VectorObservations
-    | StarObservations
     | AngleObservations
     | GnssPhases
     | QuaternionObservation
     | Torque
     | WheelMomentum
 )
+
+Predictor = Callable[[], tuple[Quaternion, float] | None]
+"""Gives the attitude that is expected in the filter's world, and its whole error."""
 
 
 def repeats(new: Observation, old: Observation) -> bool:
@@ -71,8 +74,6 @@ class Resolver:
     def resolve(self, measurement: Resolvable) -> Observation:
         if isinstance(measurement, VectorObservations):
             return self._vectors(measurement)
-        if isinstance(measurement, StarObservations):
-            return self._stars(measurement)
         if isinstance(measurement, AngleObservations):
             return self._angles(measurement)
         if isinstance(measurement, GnssPhases):
@@ -118,28 +119,22 @@ class Resolver:
         sigma = checks.positive(checks.numbers(vectors.sigmas, (count,), "sigmas", True), "sigmas")
         references, found = self._references(vectors.references, vectors.reference_names, count)
         references = checks.unit_rows(references, "references")
-        return Directions(self._time, self._sensor, body[found], references[found], sigma[found])
+        body, references, sigma = body[found], references[found], sigma[found]
+        consensus.check_vectors(body, references, sigma)
+        return Directions(self._time, self._sensor, body, references, sigma)
 
-    def _stars(self, stars: StarObservations) -> Directions:
-        count = checks.count_of(stars.ids, "stars")
-        ids = checks.whole_numbers(stars.ids, (count,), "star ids")
-        if (stars.directions is None) == (stars.focal_plane is None):
-            raise InputError("give either directions or focal-plane positions for the stars")
-        if stars.directions is None:
-            positions = checks.numbers(stars.focal_plane, (count, 2), "focal-plane positions")
-            seen, mounting = np.column_stack([positions, np.ones(count)]), self._to_body
-        else:
-            seen, mounting = checks.numbers(stars.directions, (count, 3), "directions"), None
-        body = checks.unit_rows(seen, "stars' directions") @ self._to_body.T
-        sigma = checks.positive(checks.numbers(stars.sigmas, (count,), "sigmas", True), "sigmas")
-        references, known = self._sky.stars(ids, self._time)
-        if not known.all():
-            text = f"star {ids[~known][0]} is not in the catalogue; check star_catalogue"
-            if not known.any():
-                raise InputError(text)
-            self._say(self._sensor[0], "unknown_star", text)
-        references = references[known] @ self._world.from_sky.T
-        return Directions(self._time, self._sensor, body[known], references, sigma[known], mounting)
+    def stars(
+        self, stars: StarObservations, reader: StarReader, width: float, predict: Predictor
+    ) -> Directions:
+        from_sky = self._world.from_sky
+
+        def expected() -> tuple[Array, float] | None:
+            found = predict()
+            return found and (from_sky.T @ as_array(found[0]) @ self._to_body, found[1])
+
+        seen, references, sigma = reader.read(stars, self._sky, self._time, width, expected)
+        body, mounting = seen @ self._to_body.T, self._to_body if stars.directions is None else None
+        return Directions(self._time, self._sensor, body, references @ from_sky.T, sigma, mounting)
 
     def _angles(self, angles: AngleObservations) -> Angles:
         count = checks.count_of(angles.values, "values")
@@ -170,6 +165,14 @@ class Resolver:
         if len(set(satellites.tolist())) < columns:
             raise InputError("a satellite is listed twice")
         sightlines = checks.numbers(epoch.sightlines, (columns, 3), "sightlines")
+        lengths = checks.lengths(sightlines, "sightlines")
+        if lengths.max() < 2.01 and np.ptp(lengths) > 0.05:
+            text = (
+                "the sightlines differ in length, as differences between satellites would, but "
+                "only their directions are used; send each satellite's own, and for double "
+                "differences set gnss_common_clock to false"
+            )
+            self._say(self._sensor[0], "sightlines", text)
         wavelength = checks.numbers(epoch.wavelength, (), "wavelengths", True)
         locked, slipped = (
             checks.numbers(default if flags is None else flags, shape, name, True) != 0
@@ -188,7 +191,7 @@ class Resolver:
             self._sensor,
             baselines @ self._to_body.T,
             satellites,
-            checks.unit_rows(sightlines, "sightlines") @ self._world.from_output.T,
+            sightlines / lengths[:, None] @ self._world.from_output.T,
             checks.finite(phases, "phases"),
             checks.positive(sigma, "sigmas"),
             checks.positive(wavelength, "wavelengths").item(),
@@ -224,7 +227,8 @@ class Resolver:
         direction = reference[None] / strength
         if axes == "xyz":
             body = (self._to_body @ field)[None] / size
-            return Directions(self._time, self._sensor, body, direction, np.array([sigma]))
+            sigmas, strengths = np.array([sigma]), (strength, size)
+            return Directions(self._time, self._sensor, body, direction, sigmas, None, strengths)
         live = ["xyz".index(name) for name in axes]
         return Angles(
             self._time,
@@ -233,4 +237,5 @@ class Resolver:
             direction.repeat(len(live), axis=0),
             np.array(field)[live] / strength,
             sigma**2 * np.eye(len(live)),
+            (strength, size),
         )

@@ -67,6 +67,7 @@ class ImuInput(Mounted):
     gyro_order: Matrix = IDENTITY_MATRIX
     accel_order: Matrix = IDENTITY_MATRIX
     rate: Vector = ZERO  # the latest that could be used, in body axes
+    is_instant: bool = False  # a rate is that of its stamp, and not a mean
     has_turned: bool = False  # some rate has not been zero
 
 
@@ -94,6 +95,7 @@ def imu_input(config: Parameters) -> ImuInput:
     imu = ImuInput()
     imu.gyro_unit, imu.accel_unit = si_factors(config)
     imu.uses_force = has_gravity(config)
+    imu.is_instant = config.gyro_sampling == "instant"
     imu.upright = -1.0 if config.world_frame == "ned" else 1.0
     imu.gyro_variance = config.angular_velocity_stddev**2
     imu.accel_variance = config.linear_acceleration_stddev**2

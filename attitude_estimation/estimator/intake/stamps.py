@@ -9,6 +9,7 @@ from attitude_estimation.compilation.records import record
 from attitude_estimation.estimator.intake.cadence import NUDGE, Cadence, note_stamp, steady_time
 from attitude_estimation.estimator.intake.faults import (
     BUNCHED,
+    CAME_BACK,
     JUMPED_AHEAD,
     NOT_A_TIME,
     REFUSED,
@@ -21,6 +22,7 @@ from attitude_estimation.estimator.intake.faults import (
 
 LARGEST_STAMP = 1e11  # s; past the year 5000
 MAX_AT_ZERO = 16  # messages on one topic that may really be of time zero
+LONGEST_STRAY = 60.0  # s for which a jump may yet be undone
 
 
 @record
@@ -41,6 +43,8 @@ class StampGuard:
     suspect: float = math.nan
     confirmed: int = 0
     last_pause: float = math.nan
+    left_at: float = math.nan  # the stamps on each side of the latest jump that was believed
+    landed_at: float = math.nan
 
 
 @record
@@ -63,10 +67,21 @@ def is_time(stamp: float) -> bool:
 
 
 @inner_kernel
+def _comes_back(guard: StampGuard, time: float, reach: float) -> bool:
+    """Whether it is about where the stamps would be by now, but for their latest jump."""
+    away, undone = guard.last - guard.landed_at, abs(guard.landed_at - guard.left_at)
+    is_near = 0.0 <= time - (guard.left_at + away) <= min(reach, 0.5 * undone)
+    return away < LONGEST_STRAY and is_near
+
+
+@inner_kernel
 def check_stamp(guard: StampGuard, time: float) -> int:
     """The stamp's fault, or zero if it simply comes next."""
     step, period = time - guard.last, guard.period
     reach = 10.0 * period if period else guard.first_step
+    if _comes_back(guard, time, max(guard.ahead, reach)):
+        guard.last, guard.suspect, guard.landed_at, guard.jump = time, math.nan, math.nan, step
+        return CAME_BACK
     if step > 0.0 and (step <= guard.ahead or step <= reach):
         guard.period = period + 0.05 * (step - period) if period else step
         guard.last, guard.suspect = time, math.nan
@@ -83,6 +98,7 @@ def check_stamp(guard: StampGuard, time: float) -> int:
     guard.suspect = time
     if guard.confirmed < (1 if step > 0.0 else guard.confirmations):
         return WILD_STAMP
+    guard.left_at, guard.landed_at = guard.last, time
     guard.last, guard.suspect, guard.period = time, math.nan, min(since, 1e3)
     if step < 0.0:
         return WENT_BACK
@@ -118,7 +134,7 @@ def imu_stamp(
     elif verdict:
         faults |= verdict
         clock.steady_time = cadence.time = math.nan  # a jump is a gap, even with constant_dt
-        if verdict == WENT_BACK:
+        if verdict != JUMPED_AHEAD:
             clock.last_field_stamp = math.nan
     clock.imu_count += 1
     if clock.constant_dt:

@@ -48,6 +48,7 @@ def scenes(config: Config) -> Iterator[list[Measurement]]:
     has_sky = config.world_frame == "gcrs" or config.latitude or config.longitude
     if has_sky or not config.use_accel:
         yield [AngleObservations(1.0, _AXES[:1], _AXES[1:2], [0.0], 1e-4)]
+        yield [VectorObservations(1.0, _AXES, _AXES[[0, 1, 1]], 0.01)]  # they disagree
     if has_sky or config.estimator == "gnss":
         epoch = GnssPhases(1.68, _AXES, range(6), _SIGHTLINES, _SIGHTLINES.T / 0.1903, 0.01)
         yield [*gyro, epoch, replace(epoch, time=1.73)]

@@ -1,9 +1,10 @@
 """Runs the chosen solver or filter on clean steps and observations."""
 
 import math
+from typing import Any
 
 from attitude_estimation.errors import InputError
-from attitude_estimation.estimates import CHI2, DOF
+from attitude_estimation.estimates import CHI2, DOF, Estimate
 from attitude_estimation.estimator import state_file
 from attitude_estimation.estimator.config import Config
 from attitude_estimation.estimator.health import Say
@@ -17,6 +18,7 @@ from attitude_estimation.filters.base import (
     Actuation,
     Events,
     Field,
+    Filter,
     Observation,
     Outcome,
     Samples,
@@ -26,11 +28,27 @@ from attitude_estimation.filters.base import (
 from attitude_estimation.filters.mekf.calibration import Calibration
 from attitude_estimation.filters.mekf.filter import Mekf
 from attitude_estimation.filters.samples import TIME
-from attitude_estimation.geometry.algebra import Array, Vector, cross, dot, norm, unit
+from attitude_estimation.geometry.algebra import (
+    Array,
+    Vector,
+    cross,
+    dot,
+    norm,
+    read_vector,
+    scale,
+    unit,
+)
+from attitude_estimation.geometry.quaternion import (
+    Quaternion,
+    from_rotation_vector,
+    multiply,
+    read_quaternion,
+)
 from attitude_estimation.measurements import IMU, MAG
 
 FURTHEST_AHEAD = 10.0  # s
 CLOCKS_APART = 1.0  # s
+UNSTEADY_SHARE = 0.02  # of a predicted turn, that it may be off by
 _EVENTS = {
     "gaps": (
         IMU,
@@ -61,6 +79,9 @@ _EVENTS = {
     ),
 }
 """The notice for each of ``Events``."""
+
+Bookmark = tuple[Filter[Any], Any]
+"""A filter, and a snapshot of it."""
 
 
 class Runner:
@@ -97,6 +118,32 @@ class Runner:
         if not self._mekf:
             raise InputError("only mekf, without stateless, learns a state to save")
         return self._mekf.calibration()
+
+    def bookmark(self) -> Bookmark | None:
+        if not self._has_memory:
+            return None
+        return self._timeline.filter, self._timeline.filter.snapshot()
+
+    def resume(self, bookmark: Bookmark) -> None:
+        """Go on from another runner's bookmark. Call it before the first step."""
+        made, snapshot = bookmark
+        made.restore(snapshot)
+        self._timeline = Timeline(made, self._timeline.history, self._report)
+        if isinstance(made, Mekf):
+            self._mekf, self._announced = made, made.events()
+
+    def predict(self, time: float) -> tuple[Quaternion, float] | None:
+        """A filter's attitude at a time near its own if the rate holds, and its whole error."""
+        if not self._has_memory or (row := self._timeline.filter.row()) is None:
+            return None
+        now, ahead = Estimate(self.time, row), time - self.time
+        if not abs(ahead) < FURTHEST_AHEAD:
+            return None
+        turn = scale(read_vector(now.angular_velocity, 0), ahead)
+        variance = now.covariance.trace() + now.angular_velocity_covariance.trace() * ahead**2
+        variance += (UNSTEADY_SHARE * norm(turn)) ** 2
+        q = multiply(read_quaternion(now.quaternion, 0), from_rotation_vector(turn))
+        return q, math.sqrt(max(variance, 0.0))
 
     def advance(self, step: Step, period: float) -> Array | None:
         self._imu_time, self._imu_period = step.time, period

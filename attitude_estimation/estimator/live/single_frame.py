@@ -7,6 +7,7 @@ import numpy as np
 from attitude_estimation import estimates as out
 from attitude_estimation.errors import InputError
 from attitude_estimation.estimates import Status
+from attitude_estimation.estimator.live.gnss_epochs import GnssEpochs, has_one_direction
 from attitude_estimation.estimator.live.gravity_and_field import (
     FIELD_LIFETIME,
     UNKNOWN_HEADING_SIGMA,
@@ -25,7 +26,9 @@ from attitude_estimation.filters.base import (
 from attitude_estimation.geometry.algebra import Array, perpendicular
 from attitude_estimation.parameters.groups import Parameters
 from attitude_estimation.solvers import configured
+from attitude_estimation.solvers.angles.minimum import Prior
 from attitude_estimation.solvers.solution import Solution
+from attitude_estimation.solvers.vectors.solve import solve
 
 MAX_MESSAGES = 16
 IMU_HOLDOFF = 5.0  # s; the IMU alone gives no attitude while better sensors do
@@ -67,6 +70,7 @@ class SingleFrame:
         self._step: Step | None = None
         self.time = self._solved_at = -math.inf
         self._waiting = 0
+        self._gnss = GnssEpochs()
 
     def advance(self, step: Step) -> Array | None:
         self._step, self.time = step, step.time
@@ -94,7 +98,9 @@ class SingleFrame:
         if isinstance(observation, Attitude):
             solution = Solution(observation.quaternion, observation.covariance, 0.0, 0, True)
         elif isinstance(observation, Phases) and self._method == "gnss":
-            solution = self._solve_phases(observation)
+            if (solved := self._solve_phases(observation)) is None:
+                return None
+            solution = solved
         elif isinstance(observation, Directions | Angles) and self._takes(observation):
             pool = self._pool(observation)
             if self._is_too_few(pool):
@@ -106,11 +112,14 @@ class SingleFrame:
         self._solved_at = time
         return row
 
-    def _solve_phases(self, seen: Phases) -> Solution:
-        arrays = seen.baselines, seen.sightlines, seen.phases, seen.sigma
-        return configured.solve_phases(
-            self.config, *arrays, seen.wavelength, seen.integers, seen.locked
-        )
+    def _solve_phases(self, seen: Phases) -> Solution | None:
+        step, tilt = self._step, None
+        is_recent = step and abs(step.time - seen.time) <= FIELD_LIFETIME
+        if step and step.accel and is_recent and has_one_direction(seen):
+            up = up_and_east(step, step.accel, None, self.config.world_frame)
+            level = solve(up.body, up.reference, up.sigma)
+            tilt = Prior(level.quaternion, level.covariance)
+        return self._gnss.solve(self.config, seen, tilt)
 
     def _takes(self, observation: Directions | Angles) -> bool:
         if isinstance(observation, Angles):

@@ -11,7 +11,7 @@ import numpy as np
 
 from attitude_estimation.compilation.kernels import inner_kernel, kernel, leaf_kernel
 from attitude_estimation.estimator.intake.admission import FAULTS, PERIOD, STAMP, Admitted
-from attitude_estimation.estimator.intake.faults import REFUSED, RESTARTS
+from attitude_estimation.estimator.intake.faults import JUMPS, REFUSED, RESTARTS
 from attitude_estimation.filters.base import Samples
 from attitude_estimation.filters.samples import (
     FIELD_COLUMNS,
@@ -56,7 +56,7 @@ def _end_of_stretch(steps: Array, fields: Array, first: int, room: Room, last_st
     before = now
     for i in range(first, min(first + room.messages, len(steps))):
         step = steps[i]
-        if int(step[FAULTS]) & RESTARTS:
+        if int(step[FAULTS]) & (JUMPS | RESTARTS):
             return i
         if not int(step[FAULTS]) & REFUSED:
             if math.isnan(step[RATE]):

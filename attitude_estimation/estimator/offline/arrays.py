@@ -13,7 +13,7 @@ from attitude_estimation.estimator.config import Config
 from attitude_estimation.estimator.health import Health
 from attitude_estimation.estimator.intake.admission import faults_of
 from attitude_estimation.estimator.intake.faults import STUCK_GYRO
-from attitude_estimation.estimator.intake.intake import Intake
+from attitude_estimation.estimator.intake.intake import Consumer, Intake
 from attitude_estimation.estimator.intake.placement import Placement
 from attitude_estimation.estimator.intake.stamps import LARGEST_STAMP
 from attitude_estimation.estimator.intake.velocities import admit_velocities
@@ -75,7 +75,7 @@ def estimate_imu(
 
     # The times are whole and in order, and a caller of a function gets errors in place of notices.
     stamped = replace(settings, constant_dt=0.0) if settings.constant_dt else settings
-    intake = Intake(stamped, Health(lambda notice: None), restart=lambda: None)
+    intake = Intake(stamped, Health(lambda notice: None), Consumer())
     intake.inertial.trust_stamps()
     if fields is not None:
         intake.placement.find_north(times.item(0), must_succeed=True)

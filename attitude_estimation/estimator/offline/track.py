@@ -7,25 +7,34 @@ from attitude_estimation.errors import InputError
 from attitude_estimation.estimates import Track
 from attitude_estimation.estimator import state_file
 from attitude_estimation.estimator.intake.placement import Placement
+from attitude_estimation.filters.mekf.calibration import Calibration
 from attitude_estimation.filters.mekf.offline import OfflineMekf
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.parameters.groups import Parameters, field_gives_north, has_gravity
 
 
-def check_whole_recording(config: Parameters) -> None:
+def check_smoothable(config: Parameters) -> None:
     if config.estimator != "mekf" or config.stateless:
         raise InputError("whole recordings and smoothing need the estimator mekf")
+
+
+def check_whole_recording(config: Parameters) -> None:
+    """For one that is given as an IMU's arrays."""
+    check_smoothable(config)
     if not has_gravity(config):
-        raise InputError("whole recordings and smoothing need an accelerometer, on the ground")
+        raise InputError("estimate_imu needs an accelerometer, on the ground; see smooth")
     if config.use_orientation:
-        raise InputError("use_orientation needs an Estimator, and cannot be smoothed")
+        raise InputError("use_orientation needs an Estimator, or smooth")
     if not field_gives_north(config):
-        raise InputError("mag_axes and reference_field need an Estimator, and cannot be smoothed")
+        raise InputError("mag_axes and reference_field need an Estimator, or smooth")
+
+
+def saved_calibration(config: Parameters) -> Calibration:
+    return state_file.calibration_in(state_file.read_state(config.state_file), config)
 
 
 def new_filter(config: Parameters, placement: Placement, velocities: Array) -> OfflineMekf:
-    calibration = state_file.calibration_in(state_file.read_state(config.state_file), config)
-    declination = placement.declination or 0.0
+    calibration, declination = saved_calibration(config), placement.declination or 0.0
     return OfflineMekf(config, calibration, placement.world_rate(), declination, velocities)
 
 

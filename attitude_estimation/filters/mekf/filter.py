@@ -1,6 +1,7 @@
 """The MEKF as the estimator sees it. It hands each step and observation to every hypothesis."""
 
 import math
+from copy import copy
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -26,7 +27,9 @@ from attitude_estimation.filters.mekf import cycle, output, rival_motions, witho
 from attitude_estimation.filters.mekf.aiding import observations
 from attitude_estimation.filters.mekf.aiding.magnetometer import heading, memory as magnetometer
 from attitude_estimation.filters.mekf.aiding.motion import levelling, memory as accelerometer
-from attitude_estimation.filters.mekf.aiding.rows import Aiding
+from attitude_estimation.filters.mekf.aiding.rows import Aiding, ErrorStates
+from attitude_estimation.filters.mekf.aiding.sensor_errors.coupling import follow_correction
+from attitude_estimation.filters.mekf.aiding.sensor_errors.states import SensorErrors
 from attitude_estimation.filters.mekf.aiding.velocity import memory as velocity, north
 from attitude_estimation.filters.mekf.aiding.velocity.outcome import latest_outcome
 from attitude_estimation.filters.mekf.arrays import add_velocities, run_filter
@@ -34,6 +37,7 @@ from attitude_estimation.filters.mekf.calibration import (
     Calibration,
     learned_calibration,
     load_calibration,
+    start_by_frame,
 )
 from attitude_estimation.filters.mekf.core.covariance import set_states
 from attitude_estimation.filters.mekf.core.parameterizations import PARAMETERIZATIONS
@@ -54,7 +58,8 @@ from attitude_estimation.filters.mekf.core.update import apply_correction_as, ga
 from attitude_estimation.filters.mekf.hypotheses.candidate import STREAK
 from attitude_estimation.filters.mekf.hypotheses.ensemble import Ensemble
 from attitude_estimation.filters.mekf.hypotheses.mixture import Mixture
-from attitude_estimation.filters.mekf.propagation.gyro import move_within_step
+from attitude_estimation.filters.mekf.moments import Moments, gyro_parts, moments_of, row_alone
+from attitude_estimation.filters.mekf.propagation.gyro import doubt_matrix, move_within_step
 from attitude_estimation.filters.mekf.propagation.rigid_body import RigidBody
 from attitude_estimation.filters.mekf.sources import (
     FilterState,
@@ -77,12 +82,21 @@ SURPRISE = 1.7  # a streak of two failures, close together
 LARGEST_BIAS_SIGMA, LARGEST_RATE_SIGMA = 0.05, 0.5  # rad/s
 
 _ACCEPTED = Outcome(True)
+_RESTARTED = (
+    "restarted, as this sensor kept failing the gate; if this recurs, check its sigmas, stamps "
+    "and mounting, and see mounting_sigma and gyro_sampling"
+)
+_NEW_BIAS = (
+    "the field's strength keeps missing the model's by {:.2g} uT, so more bias is allowed for; "
+    "run attitude-estimation calibrate, or set mag_bias_sigma and mag_bias_walk"
+)
 
 
 class Snapshot(NamedTuple):
     ensemble: Ensemble
     body: RigidBody
     receivers: "Receivers"
+    errors: SensorErrors
     rate_states: int
     coasting: bool
     step: tuple[float, float]
@@ -100,6 +114,7 @@ class Mekf(Filter[Snapshot]):
         self._ensemble = Ensemble(Mixture(state))
         self._gather()
         self._receivers: Receivers = {}
+        self._errors, self._gyro_parts = SensorErrors(), gyro_parts(state.core)
         self._step_start = self._step_end = math.inf
         self._rate_states = 0
         self.coasting = False
@@ -116,6 +131,10 @@ class Mekf(Filter[Snapshot]):
         return self._state.core
 
     @property
+    def cores(self) -> list[Core]:
+        return [state.core for state in self._states]
+
+    @property
     def is_levelling(self) -> bool:
         return levelling.is_levelling(self._state.accel)
 
@@ -130,9 +149,11 @@ class Mekf(Filter[Snapshot]):
     def load_calibration(self, calibration: Calibration) -> None:
         """Call before the first step."""
         load_calibration(self._state, calibration)
+        self._errors.start = start_by_frame(calibration, self.config)
+        self._gyro_parts = gyro_parts(self.core)
 
     def calibration(self) -> Calibration:
-        return learned_calibration(self._state)
+        return learned_calibration(self._state, self._errors.blocks)
 
     def events(self) -> Events:
         return Events(*cycle.count_events(self._state))
@@ -257,9 +278,14 @@ class Mekf(Filter[Snapshot]):
         if isinstance(observation, Phases):
             return self._fuse_phases(observation)
         aiding = observations.describe(observation, self.config.mekf_vector_model)
-        if self.is_levelling:
-            return self._fuse_while_levelling(aiding, observation.sensor)
-        return self._fuse_aiding(aiding, observation.sensor)
+        aiding = aiding._replace(errors=self._errors.of(self, observation))
+        if bias := self._errors.watch_for_bias(self, aiding, observation.sensor[1]):
+            aiding = aiding._replace(errors=self._errors.of(self, observation))
+        fuse = self._fuse_while_levelling if self.is_levelling else self._fuse_aiding
+        outcome = fuse(aiding, observation.sensor)
+        if bias:
+            return outcome._replace(problem=_NEW_BIAS.format(1e6 * bias), code="mag_bias")
+        return outcome
 
     def _fuse_while_levelling(self, aiding: Aiding, sensor: tuple[str, str]) -> Outcome:
         """Levelling moves the tilt outside the filter, so only a whole attitude can be kept."""
@@ -291,7 +317,7 @@ class Mekf(Filter[Snapshot]):
         is_first = accepted and not self.core.nominal.heading_aided
         self._note_update(chi2, dof, is_first and aiding.shows_heading(config.world_frame))
         if restarted:
-            return Outcome(accepted, chi2, dof, "restarted, as this sensor kept failing the gate")
+            return Outcome(accepted, chi2, dof, _RESTARTED)
         problem = f"{failed} of {items} failed the innovation gate" if failed else ""
         return Outcome(accepted, chi2, dof, problem)
 
@@ -316,6 +342,8 @@ class Mekf(Filter[Snapshot]):
         if inertial and aiding.is_whole:  # a wrong tilt has been leaking gravity into the velocity
             set_states(state.core, VELOCITY, ZERO, self.config.max_speed**2)
         state.core.nominal.aided_span = 0.0
+        self._errors.doubt_all(state.core)
+        doubt_matrix(state.core)
         self.reset_drift(state.core, (streak / STREAK) ** 2)
         return state
 
@@ -353,11 +381,15 @@ class Mekf(Filter[Snapshot]):
             fuse_phases,  # loads the solvers
         )
 
+        own = self._errors.mounting(self, phases), self._errors.phase_noise(self, phases)
         before = self.snapshot() if len(self._states) > 1 else None
         if before:
             self._keep_only(self._ensemble.mixture.collapsed())
-        outcome, self._receivers = fuse_phases(self, self._receivers, phases)
+        predicted, was_sharp = self.core.nominal.quaternion, attitude_variance(self.core) < LOOSE
+        outcome, self._receivers = fuse_phases(self, self._receivers, phases, *own)
         if outcome.accepted:
+            if was_sharp:
+                follow_correction(self.core, ErrorStates(in_body=self._errors.in_body()), predicted)
             self._note_update(outcome.chi2, outcome.dof, True)
             if attitude_variance(self.core) < CONVERGED_VARIANCE:
                 levelling.cancel(self._state.accel)
@@ -380,19 +412,34 @@ class Mekf(Filter[Snapshot]):
             row[out.STATUS] = status
         return row
 
+    def moments(self) -> Moments | None:
+        """The states are given only where one Gaussian of them describes the estimate."""
+        if (row := self.row()) is None:
+            return None
+        if has_inertial_states(self.core) or int(row[out.STATUS]) & out.Status.AMBIGUOUS:
+            return row_alone(row)
+        rate_states = self._rate_states if self.coasting else 0
+        return moments_of(row, self.core, self._gyro_parts, self._errors, rate_states)
+
+    def largest_bias(self) -> float:
+        """Of any magnetometer in a known field, in tesla."""
+        return self._errors.largest_bias(self.core)
+
     def snapshot(self) -> Snapshot:
         step = self._step_start, self._step_end
         return Snapshot(
             self._ensemble.copy(),
             self._body,
             self._receivers,
+            copy(self._errors),
             self._rate_states,
             self.coasting,
             step,
         )
 
     def restore(self, snapshot: Snapshot) -> None:
-        ensemble, body, self._receivers, self._rate_states, self.coasting, step = snapshot
+        ensemble, body, self._receivers, errors, self._rate_states, self.coasting, step = snapshot
+        self._errors = copy(errors)
         self._step_start, self._step_end = step
         self._body = body if body is self._body else body.configured(self.config)
         self._ensemble = ensemble.copy()

@@ -27,7 +27,7 @@ from attitude_estimation.filters.mekf.core.covariance import (
 )
 from attitude_estimation.filters.mekf.core.state import ATTITUDE, HEADING, VELOCITY, Core, is_aided
 from attitude_estimation.filters.mekf.core.update import apply_correction
-from attitude_estimation.filters.mekf.propagation import gyro
+from attitude_estimation.filters.mekf.propagation import gaps, gyro
 from attitude_estimation.filters.mekf.sources import Navigator
 from attitude_estimation.geometry.algebra import Array, Vector, add_scaled_matrix
 from attitude_estimation.geometry.quaternion import Quaternion, conjugate, multiply
@@ -44,7 +44,7 @@ def add_sample(
 ) -> None:
     core = navigator.core
     if gyro.is_gap(core, dt):
-        gyro.skip_gap(core, navigator.gyro, rate, dt)
+        gaps.skip_gap(core, navigator.gyro, rate, dt)
         rest.note_gap(navigator.rest)
         return
     at_rest = rest.is_at_rest(navigator.rest)

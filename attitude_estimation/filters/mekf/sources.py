@@ -19,6 +19,7 @@ from attitude_estimation.filters.mekf.aiding.motion.rest import RestDetector
 from attitude_estimation.filters.mekf.aiding.velocity import memory as velocity
 from attitude_estimation.filters.mekf.aiding.velocity.memory import Velocimeter
 from attitude_estimation.filters.mekf.core.state import (
+    GYRO_MATRIX_STATES,
     GYRO_STATES,
     INERTIAL_STATES,
     Core,
@@ -28,7 +29,7 @@ from attitude_estimation.filters.mekf.core.state import (
     new_core,
     with_more_states,
 )
-from attitude_estimation.filters.mekf.propagation.gyro import Gyro
+from attitude_estimation.filters.mekf.propagation.gyro import Gyro, reset_matrix
 from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.parameters.groups import Parameters, has_gravity
 
@@ -98,6 +99,10 @@ def new_state(config: Parameters) -> FilterState:
         accelerometer.reset_calibration(core, accel)
         standing[:, LOG_ODDS], standing[candidates, IS_CANDIDATE] = FIRST_ODDS, 1.0
         standing[candidates[0], LOG_ODDS] = SLEEPING_ODDS
+    elif config.gyro_scale_sigma:
+        core = new_core(GYRO_MATRIX_STATES, config)
+        core.settings.has_matrix_alone = True
+        reset_matrix(core)
     else:
         core = new_core(GYRO_STATES, config)
     compass = new_compass(core, MOST_RIVALS if has_gravity(config) else 0)

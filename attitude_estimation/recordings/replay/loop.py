@@ -4,18 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 
 from attitude_estimation.chunks import Chunk
-from attitude_estimation.errors import InputError
-from attitude_estimation.measurements import (
-    Acceleration,
-    ImuSample,
-    MagSample,
-    Measurement,
-    Mounting,
-    Odometry,
-    Velocity,
-)
+from attitude_estimation.measurements import Measurement
 from attitude_estimation.recordings.portions import in_pieces
-from attitude_estimation.recordings.readers.topic_choice import INPUT_NAMES
 from attitude_estimation.recordings.recording import Recording, Truth, truth_table
 from attitude_estimation.recordings.replay.batch import Batch
 from attitude_estimation.recordings.replay.runs import Run
@@ -25,7 +15,6 @@ BATCH_ITEMS = 8192
 """Truth may arrive this many messages before or after the estimate of the same time."""
 
 _BETWEEN_SAMPLES = 64  # messages between two samples of the health
-_SMOOTHABLE = {Acceleration, Velocity, Odometry, ImuSample, MagSample, Mounting, Truth}
 
 
 class Sink(ABC):
@@ -50,8 +39,6 @@ def replay(
 ) -> None:
     """``truth`` is a separate recording of it, which is read whole."""
     smoothing = any(run.smoothed for run in runs)
-    if smoothing:
-        _check_smoothable(recording)
     window = TruthWindow(None if smoothing else 4)
     if truth is not None:
         window.extend(truth_table(item for _, item in truth if isinstance(item, Truth)))
@@ -86,13 +73,3 @@ def replay(
 
 def _time_of(arrival: float, item: Measurement | Chunk) -> float:
     return item.last_time() if isinstance(item, Chunk) else getattr(item, "time", 0.0) or arrival
-
-
-def _check_smoothable(recording: Recording) -> None:
-    if ImuSample not in recording.kinds:
-        raise InputError("smoothing needs an IMU, and the recording has none")
-    if others := sorted(INPUT_NAMES[kind] for kind in recording.kinds - _SMOOTHABLE):
-        flags = " ".join(f"--topic {name}=none" for name in others)
-        raise InputError(
-            f"smoothing uses only an IMU, a field and velocities; leave out the rest with {flags}"
-        )

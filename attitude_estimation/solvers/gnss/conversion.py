@@ -7,16 +7,10 @@ from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.geometry.quaternion import from_matrix
 from attitude_estimation.solvers.angles.minimum import rotation_matrix
 from attitude_estimation.solvers.gnss.epoch import Epoch
+from attitude_estimation.solvers.matrices import nearest_rotations
 
 _FLAT = 1e-6
 """Directions that are this near to one plane (as a ratio of information) count as coplanar."""
-
-
-def nearest_rotations(profiles: Array) -> Array:
-    """The rotation matrices nearest to a matrix, or to a stack of them."""
-    u, _, vt = np.linalg.svd(profiles)
-    u[..., 2] *= np.sign(np.linalg.det(u @ vt))[..., None]
-    return np.asarray(u @ vt)
 
 
 def _vector(

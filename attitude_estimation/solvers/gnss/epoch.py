@@ -55,6 +55,13 @@ class Epoch:
         """The phases (b, m), without integers or biases."""
         return np.asarray(self.baselines @ rotation_matrix(quaternion).T @ self.sightlines.T)
 
+    def information(self, quaternion: Array) -> Array:
+        """What the phases tell of the attitude error, about world axes."""
+        baseline, satellite = np.nonzero(self.locked)
+        world = self.baselines[baseline] @ rotation_matrix(quaternion).T
+        rows = self.whitener() @ np.cross(world, self.sightlines[satellite])
+        return np.asarray(rows.T @ rows)
+
     def line_bias(self, quaternion: Array, integers: Array) -> Array:
         """The most likely biases (b,) at this attitude."""
         weights = self.locked / self.sigma**2

@@ -10,16 +10,15 @@ from attitude_estimation.compilation.kernels import leaf_kernel
 from attitude_estimation.geometry.algebra import Array, Matrix
 from attitude_estimation.geometry.quaternion import from_matrix
 from attitude_estimation.solvers.angles.descent import settle
-from attitude_estimation.solvers.angles.minimum import Prior, prior_terms
+from attitude_estimation.solvers.angles.minimum import Prior, prior_terms, rotation_matrix
 from attitude_estimation.solvers.gnss.baseline_search import (
     MAX_NODES,
     Candidates,
     TooManyCandidatesError,
     search_baseline,
 )
-from attitude_estimation.solvers.gnss.conversion import nearest_rotations
 from attitude_estimation.solvers.gnss.epoch import UNKNOWN_BIAS, Epoch
-from attitude_estimation.solvers.matrices import read_matrix
+from attitude_estimation.solvers.matrices import nearest_rotations, read_matrix
 from attitude_estimation.solvers.statistics import chi2_limit
 
 FALSE_ALARM = 1e-4
@@ -29,6 +28,7 @@ RISK = 1e-3
 """The most that all other candidates together may weigh, against the one that is accepted."""
 
 MAX_FITS = 5000
+UNIFORM_VARIANCE = 2.93  # rad²; this Gaussian peaks at the density of a wholly unknown attitude
 MARGIN = 20.0  # a rival that is worse by this chi-square weighs under a twentieth of RISK
 WEAK = "too many sets of integers fit; it needs more satellites, less noise or a prior attitude"
 MISFIT = "no integers fit the phases; check the baselines, the sigmas and the line biases"
@@ -40,6 +40,8 @@ class Fix(NamedTuple):
     integers: Array | None
     quaternion: Array | None = None
     problem: str = ""
+    evidence: float = 0.0
+    """The log of how much likelier these phases are than ones that are random."""
 
 
 def _join(epoch: Epoch, lists: list[Candidates], bound: float) -> Array:
@@ -76,7 +78,7 @@ def _fit_each(rows: Array, values: Array, pull: Matrix, starts: Array, results: 
         results[k, 0], results[k, 1], results[k, 2], results[k, 3] = q
 
 
-def _rank(vectors: Array) -> int:
+def count_directions(vectors: Array) -> int:
     strengths = np.linalg.eigvalsh(vectors.T @ vectors)
     return int(np.count_nonzero(strengths > 1e-8 * strengths[2]))
 
@@ -94,7 +96,7 @@ def _fit_candidates(epoch: Epoch, prior: Prior | None, bound: float) -> tuple[Ar
     spreads = np.array([np.trace(item.covariance) for item in lists])
     # A fit from a poor start could overrate a rival's chi-square, and so pass a wrong fix.
     firm = spreads * bound < 0.5 * (bodies * bodies).sum(axis=1)
-    if _rank(bodies[firm]) < min(2, _rank(bodies)):
+    if count_directions(bodies[firm]) < min(2, count_directions(bodies)):
         raise TooManyCandidatesError
     choices = _join(epoch, lists, bound)
     if len(choices) > MAX_FITS:
@@ -117,6 +119,23 @@ def _fit_candidates(epoch: Epoch, prior: Prior | None, bound: float) -> tuple[Ar
     return integers, results
 
 
+def _evidence(epoch: Epoch, prior: Prior | None, quaternion: Array, chi2: float) -> float:
+    """Their density, by Laplace's method. That of a random fraction of a cycle is one."""
+    weights = (epoch.locked / epoch.sigma**2).sum(axis=1)
+    shared = np.where(
+        np.isinf(epoch.bias_sigma), weights, 1.0 + weights * np.minimum(epoch.bias_sigma, 1.0) ** 2
+    )
+    noise = 2.0 * np.log(epoch.sigma[epoch.locked]).sum() + np.log(shared[weights > 0.0]).sum()
+    to_world = rotation_matrix(quaternion)
+    information = to_world.T @ epoch.information(quaternion) @ to_world
+    covariance = UNIFORM_VARIANCE * np.eye(3)
+    if prior is not None:
+        variances, axes = np.linalg.eigh(prior.covariance)
+        covariance = (axes * np.minimum(variances, UNIFORM_VARIANCE)) @ axes.T
+    freedom = np.linalg.slogdet(np.eye(3) + covariance @ information)[1]
+    return float(-0.5 * (chi2 + epoch.measurements * math.log(math.tau) + noise + freedom))
+
+
 def with_unknown_biases(epoch: Epoch) -> Epoch:
     """The epoch as the search sees it."""
     unknown = epoch.bias_sigma > UNKNOWN_BIAS
@@ -133,7 +152,7 @@ def fix_integers(epoch: Epoch, prior: Prior | None = None) -> Fix:
     tracked = epoch.locked.any(axis=1)
     dof = epoch.measurements
     if prior is None and dof > 0:
-        dof -= 2 if _rank(epoch.baselines[tracked]) < 2 else 3
+        dof -= 2 if count_directions(epoch.baselines[tracked]) < 2 else 3
     if dof < 1:
         return Fix(None, None, "too few phases to test any integers")
     whole = np.rint(epoch.phase)  # receivers count up to large phases
@@ -158,4 +177,5 @@ def fix_integers(epoch: Epoch, prior: Prior | None = None) -> Fix:
     quaternion = results[best, :4]
     shift = np.rint(epoch.line_bias(quaternion, integers[best])) * np.isinf(epoch.bias_sigma)
     fixed = np.where(epoch.locked, integers[best] + whole + shift[:, None], 0.0)
-    return Fix(fixed.astype(np.int64), quaternion)
+    evidence = _evidence(epoch, prior, quaternion, costs[best])
+    return Fix(fixed.astype(np.int64), quaternion, "", evidence)

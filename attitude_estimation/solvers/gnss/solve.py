@@ -92,7 +92,7 @@ def solve_gnss(
     if dof < 0 or not epoch.measurements:
         raise UnobservableError(f"{epoch.measurements} usable phases are too few for an attitude")
     if integers is None:
-        integers, _, problem = fix_integers(epoch, belief)
+        integers, _, problem, _ = fix_integers(epoch, belief)
         if integers is None:
             nothing = np.full(4, np.nan), np.full((3, 3), np.nan)
             return Solution(*nothing, math.nan, dof, False, problem=problem)

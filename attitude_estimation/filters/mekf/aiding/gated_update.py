@@ -3,6 +3,8 @@
 The three attitude states are solved for first, on their own. That is repeated until the point
 of linearization stands still, which normally takes one pass, and while some item disagrees with
 the prediction and the other items together. The rows that result then update every state.
+
+Where the sensor has errors of its own, those three are the attitude error as it sees it.
 """
 
 import math
@@ -12,7 +14,7 @@ from attitude_estimation.filters.mekf.aiding import observations
 from attitude_estimation.filters.mekf.aiding.rows import ANGLE, RESIDUAL
 from attitude_estimation.filters.mekf.core.covariance import block, inflate_covariance
 from attitude_estimation.filters.mekf.core.parameterizations import from_error
-from attitude_estimation.filters.mekf.core.state import ATTITUDE, CORRECTION, GAIN, Core
+from attitude_estimation.filters.mekf.core.state import ATTITUDE, CORRECTION, GAIN, JACOBIAN, Core
 from attitude_estimation.filters.mekf.core.update import (
     apply_correction_as,
     apply_gain,
@@ -63,14 +65,16 @@ def _linearize(
 
 
 @inner_kernel
-def _solve(p: Matrix, rows: Array, size: int, least: float) -> tuple[Vector, Matrix, float]:
+def _solve(
+    p: Matrix, rows: Array, size: int, least: float, noise: float
+) -> tuple[Vector, Matrix, float]:
     """The attitude error, its covariance and the chi-square, from the items in use."""
     x, chi2 = ZERO, 0.0
     for i in range(len(rows)):
         if rows[i - i % size, EXCESS] == 0.0:
             h = read_vector(rows[i], 0)
             s = apply(p, h)
-            inverse = 1.0 / (1.0 + least * dot(h, h) + max(dot(h, s), 0.0))
+            inverse = 1.0 / (noise + least * dot(h, h) + max(dot(h, s), 0.0))
             innovation = rows[i, RESIDUAL] - dot(h, x)
             k = scale(s, inverse)
             x = add(x, scale(k, innovation))
@@ -85,13 +89,13 @@ def _solve(p: Matrix, rows: Array, size: int, least: float) -> tuple[Vector, Mat
 
 @inner_kernel
 def _test_statistic(
-    rows: Array, first: int, size: int, x: Vector, p: Matrix, slack: float
+    rows: Array, first: int, size: int, x: Vector, p: Matrix, noise: float, slack: float
 ) -> float:
     """The largest of an item's squared residuals, each over its own variance."""
     largest = 0.0
     for i in range(first, first + size):
         h = read_vector(rows[i], 0)
-        variance = 1.0 + max(dot(h, apply(p, h)), 0.0) + slack * dot(h, h)
+        variance = noise + max(dot(h, apply(p, h)), 0.0) + slack * dot(h, h)
         largest = max(largest, (rows[i, RESIDUAL] - dot(h, x)) ** 2 / variance)
     return largest
 
@@ -109,8 +113,39 @@ def _worst_item(rows: Array, size: int, x: Vector) -> int:
 
 
 @inner_kernel
+def _coupled(covariance: Array, coupling: Array, i: int, j: int) -> float:
+    total = 0.0
+    for a in range(len(covariance)):
+        if coupling[i, a] != 0.0:
+            for b in range(len(covariance)):
+                total += coupling[i, a] * covariance[a, b] * coupling[j, b]
+    return total
+
+
+@inner_kernel
+def _as_seen(p: Array, coupling: Array) -> tuple[Matrix, float]:
+    """The covariance of the attitude error that the sensor sees, and the noise of its rows."""
+    if len(coupling) == 0:
+        return block(p, ATTITUDE, ATTITUDE), 1.0
+    noise = 1.0
+    for i in range(3, len(coupling)):
+        noise = max(noise, 1.0 + _coupled(p, coupling, i, i))
+    xy, xz, yz = (
+        _coupled(p, coupling, 0, 1),
+        _coupled(p, coupling, 0, 2),
+        _coupled(p, coupling, 1, 2),
+    )
+    xx, yy, zz = (
+        _coupled(p, coupling, 0, 0),
+        _coupled(p, coupling, 1, 1),
+        _coupled(p, coupling, 2, 2),
+    )
+    return (xx, xy, xz, xy, yy, yz, xz, yz, zz), noise
+
+
+@inner_kernel
 def _fuse_items(
-    core: Core, rows: Array, size: int, least: float, gate: float, passed: bool
+    core: Core, coupling: Array, rows: Array, size: int, least: float, gate: float, passed: bool
 ) -> tuple[float, float]:
     """Update with the items that passed the gate, or with the rest. Returns chi-square and cost.
 
@@ -124,6 +159,9 @@ def _fuse_items(
             continue
         h = read_vector(rows[i], 0)
         set_jacobian(core, ATTITUDE, h)
+        for j in range(coupling.shape[1]):
+            work[JACOBIAN, j] = dot(h, (coupling[0, j], coupling[1, j], coupling[2, j]))
+            work[JACOBIAN, j] += coupling[3 + i, j] if len(coupling) > 3 else 0.0
         innovation, variance = compute_innovation(core, rows[i, RESIDUAL], 1.0 + least * dot(h, h))
         square = innovation * innovation / variance
         chi2 += square
@@ -145,6 +183,7 @@ def gated_update(
     kind: int,
     form: int,
     data: Array,
+    coupling: Array,
     rows: Array,
     start: Quaternion,
     since: Quaternion,
@@ -152,23 +191,26 @@ def gated_update(
 ) -> tuple[float, int, float]:
     """Fuse one observation, searching from the turn ``start`` of the estimate about world axes.
 
-    ``since`` turns the body back to the observation's time. Returns the chi-square of the items
-    that passed (of all, if none did), the number that failed, and the log likelihood.
+    ``since`` turns the body to the sensor at the observation's time, and ``coupling`` may be empty.
+    Returns the chi-square of the items that passed (of all, if none did), the number that failed,
+    and the log likelihood.
     """
     size = len(rows) // len(data)
     predicted = multiply(core.nominal.quaternion, since)
-    prior = block(core.covariance, ATTITUDE, ATTITUDE)
+    prior, noise = _as_seen(core.covariance, coupling)
     prior_variance = prior[0] + prior[4] + prior[8]
     least = ROUNDING * prior_variance
     turn, offset = start, to_rotation_vector(start)
     steepest = _linearize(kind, form, multiply(turn, predicted), offset, data, rows)
     for first in range(0, len(rows), size):
-        statistic = _test_statistic(rows, first, size, ZERO, prior, prior_variance * prior_variance)
+        statistic = _test_statistic(
+            rows, first, size, ZERO, prior, noise, prior_variance * prior_variance
+        )
         rows[first, EXCESS] = statistic if statistic > gate else 0.0
 
     passes = 0
     while True:
-        x, posterior, chi2 = _solve(prior, rows, size, least)
+        x, posterior, chi2 = _solve(prior, rows, size, least, noise)
         step = subtract(x, offset)
         length = norm(step)
         if length * length * steepest > 0.1 and passes < MOST_PASSES:
@@ -182,7 +224,7 @@ def gated_update(
             break
         worst = _worst_item(rows, size, x)
         rows[worst, EXCESS] = gate
-        share = chi2 - _solve(prior, rows, size, least)[2]
+        share = chi2 - _solve(prior, rows, size, least, noise)[2]
         rows[worst, EXCESS] = share if share > gate else 0.0
         if not share > gate:
             break
@@ -192,10 +234,10 @@ def gated_update(
     for first in range(0, len(rows), size):
         if rows[first, EXCESS] != 0.0:
             failed += 1
-            statistic = _test_statistic(rows, first, size, x, posterior, 0.0)
+            statistic = _test_statistic(rows, first, size, x, posterior, noise, 0.0)
             rows[first, EXCESS] = max(rows[first, EXCESS], statistic)
-    chi2, cost = _fuse_items(core, rows, size, least, gate, failed >= 0)
-    failed_chi2, failed_cost = _fuse_items(core, rows, size, least, gate, failed < 0)
+    chi2, cost = _fuse_items(core, coupling, rows, size, least, gate, failed >= 0)
+    failed_chi2, failed_cost = _fuse_items(core, coupling, rows, size, least, gate, failed < 0)
     error = read_vector(core.work[CORRECTION], ATTITUDE)
     apply_correction_as(core, multiply(from_error(form, subtract(error, offset)), turn))
     inflate_covariance(core.covariance, ATTITUDE, 3, 0.01 * least)

@@ -16,6 +16,17 @@ RESIDUAL = 3
 """The column of a row that follows its Jacobian."""
 
 
+class ErrorStates(NamedTuple):
+    """Where the states of a sensor's own errors start, or zero for one that has none."""
+
+    mounting: int = 0
+    bias: int = 0
+    model: int = 0
+    expected: float = 0.0  # T; the strength of a known field
+    measured: float = 0.0
+    in_body: tuple[int, ...] = ()  # the mountings and the biases of every sensor
+
+
 class Aiding(NamedTuple):
     kind: int
     time: float
@@ -26,6 +37,7 @@ class Aiding(NamedTuple):
     """The world directions that it involves; None for a whole attitude."""
     sigma: float = 0.0
     """The noise of its first reference, as an angle."""
+    errors: ErrorStates = ErrorStates()
 
     @property
     def is_whole(self) -> bool:

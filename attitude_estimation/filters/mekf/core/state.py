@@ -28,8 +28,9 @@ from attitude_estimation.parameters.imu import ImuParameters
 ATTITUDE, HEADING = 0, 2
 BIAS = 3
 GYRO_STATES = 6
-# Only a filter that has gravity has the next four.
-GYRO_MATRIX = 6  # rate = (I - matrix) (gyro - bias)
+GYRO_MATRIX = 6  # rate = (I - matrix) (gyro - bias); with no gravity, these are optional
+GYRO_MATRIX_STATES = 15
+# Only a filter that has gravity has the next three.
 VELOCITY = 15  # in world axes; its error follows the attitude's, so heading drops out
 CRUISE = 18  # east and north; the part of the velocity that lasts, and turns with the body
 SURGE = 20  # the same, for the part that lasts for some seconds
@@ -61,6 +62,7 @@ class Settings(ImuParameters):
     initial_yaw: float = 0.0
     declination: float = 0.0
     is_inertial: bool = False  # the filter has the states that gravity needs
+    has_matrix_alone: bool = False  # of those, it has only the gyro's matrix
 
 
 @record

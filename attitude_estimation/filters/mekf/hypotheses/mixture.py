@@ -14,6 +14,13 @@ from attitude_estimation.estimates import UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.filters.mekf.aiding.directions import vector
 from attitude_estimation.filters.mekf.aiding.gated_update import ROW_COLUMNS, gated_update
 from attitude_estimation.filters.mekf.aiding.rows import ANGLE, QUATERNION, Aiding
+from attitude_estimation.filters.mekf.aiding.sensor_errors.coupling import (
+    NO_COUPLING,
+    couple,
+    follow_correction,
+)
+from attitude_estimation.filters.mekf.aiding.sensor_errors.mounting import mounting_turn
+from attitude_estimation.filters.mekf.aiding.sensor_errors.strength import fuse_strength
 from attitude_estimation.filters.mekf.core.contest import HOPELESS_ODDS, WINNING_ODDS
 from attitude_estimation.filters.mekf.core.state import BIAS, Core, attitude_at, turn_back
 from attitude_estimation.filters.mekf.core.uncertainty import (
@@ -143,10 +150,7 @@ class Mixture:
                 children, start, open_axis = _prepare(parent, aiding, news)
             for state, weight in children:
                 core = state.core
-                since = turn_back(core, aiding.time)
-                chi2, failed, likelihood = gated_update(
-                    core, aiding.kind, form, aiding.data, rows, start, since, gate
-                )
+                chi2, failed, likelihood = _update(core, aiding, rows, start, form, gate)
                 if open_axis and self.pivot is not None and not core.nominal.has_gravity:
                     _keep_open(core)
                 states.append(state)
@@ -205,6 +209,26 @@ class Mixture:
         self.states = [states[i] for i in kept]
         self.weights = (weights[kept] - weights[kept[0]]).tolist()
         return kept[0]
+
+
+def _update(
+    core: Core, aiding: Aiding, rows: Array, start: Quaternion, form: int, gate: float
+) -> tuple[float, int, float]:
+    """As ``gated_update``, with the sensor's own errors."""
+    errors, since = aiding.errors, turn_back(core, aiding.time)
+    data, coupling, likelihood, before = aiding.data, NO_COUPLING, 0.0, core.nominal.quaternion
+    if errors.mounting or errors.bias or errors.model:
+        body, turn = multiply(start, multiply(before, since)), mounting_turn(core, errors.mounting)
+        q, since = multiply(body, turn), multiply(since, turn)
+        if errors.bias and aiding.kind != ANGLE:
+            likelihood = fuse_strength(core, aiding, q, gate)
+        data, coupling = couple(core, aiding, body, q)
+    chi2, failed, more = gated_update(
+        core, aiding.kind, form, data, coupling, rows, start, since, gate
+    )
+    if errors.in_body or errors.model:
+        follow_correction(core, errors, multiply(start, before))
+    return chi2, failed, likelihood + more
 
 
 def _units(vectors: Array) -> Array:

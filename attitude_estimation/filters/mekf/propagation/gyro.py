@@ -10,7 +10,6 @@ import math
 
 from attitude_estimation.compilation.kernels import inner_kernel, leaf_kernel
 from attitude_estimation.compilation.records import record
-from attitude_estimation.estimates import UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.filters.mekf.core.covariance import (
     add_three_rows,
     inflate_covariance,
@@ -57,10 +56,11 @@ from attitude_estimation.geometry.quaternion import (
 
 SHORTEST_GAP = 0.1  # s; drivers that stamp on arrival pause for nearly this long
 LONGEST_FIRST_STEP = 10.0  # s; before the usual step is known
-UNSEEN_ACCELERATION = 2.0  # rad/s²; of a hand or a robot while samples are missing
 PLAIN_TILT = 0.25  # rad; more than the estimate's own errors
 TILT_TIME = 3.0  # s within which the body tilts by that much
-CROSS_AXIS_SHARE = 0.4  # of the scale error
+CROSS_AXIS_SHARE = 0.4  # of the scale error, where the gyro's own axes are the body's
+BACKLASH = 5.0  # sigmas of a sample's noise
+STEADY_TIME = 60.0  # s over which a spacecraft's rate is watched, to know how it may change unseen
 
 
 @record
@@ -72,6 +72,10 @@ class Gyro(Saturation):
     recent_tilt: Vector = ZERO  # how far the gyro has lately moved the vertical
     tilt_square: float = 0.0  # the largest square of that, of late
     unseen_share: float = 0.0  # of the bias along it, which is taken not to reach the tilt
+    held_rate: Vector = ZERO  # it follows the rate, but not its noise
+    usual_rate: Vector = ZERO
+    rate_spread: float = 0.0  # the mean square of the rate's distance from that
+    watched_time: float = 0.0
     # Integrals over the block.
     reading_sum: Vector = ZERO
     rotation_sum: Matrix = ZERO_MATRIX  # of R
@@ -84,8 +88,20 @@ class Gyro(Saturation):
 def reset_matrix(core: Core) -> None:
     """Put the errors of scale and axes back to where they start."""
     sigma = core.settings.gyro_scale_sigma
+    across = sigma if core.settings.has_matrix_alone else CROSS_AXIS_SHARE * sigma
     for i in range(9):
-        reset_states(core, GYRO_MATRIX + i, 1, sigma * CROSS_AXIS_SHARE if i % 4 else sigma)
+        reset_states(core, GYRO_MATRIX + i, 1, across if i % 4 else sigma)
+
+
+@inner_kernel
+def has_matrix(core: Core) -> bool:
+    return core.nominal.has_gravity or core.settings.has_matrix_alone
+
+
+def doubt_matrix(core: Core) -> None:
+    """For a fresh start with no gravity."""
+    if core.settings.has_matrix_alone:
+        inflate_covariance(core.covariance, GYRO_MATRIX, 9, core.settings.gyro_scale_sigma**2)
 
 
 @inner_kernel
@@ -126,10 +142,10 @@ def vertical_turn(gyro: Gyro) -> float:
 
 
 @inner_kernel
-def _corrected_rate(core: Core, reading: Vector) -> Vector:
+def corrected_rate(core: Core, reading: Vector) -> Vector:
     value = core.value
     rate = subtract(reading, read_vector(value, BIAS))
-    if not core.nominal.has_gravity:
+    if not has_matrix(core):
         return rate
     return (
         rate[0] - dot(read_vector(value, GYRO_MATRIX), rate),
@@ -144,11 +160,11 @@ def mean_rate(core: Core, gyro: Gyro) -> Vector:
     elapsed = core.nominal.block_time
     if elapsed <= 0.0:
         return core.nominal.rate
-    return _corrected_rate(core, scale(gyro.reading_sum, 1.0 / elapsed))
+    return corrected_rate(core, scale(gyro.reading_sum, 1.0 / elapsed))
 
 
 @inner_kernel
-def _next_period(period: float, dt: float) -> float:
+def next_period(period: float, dt: float) -> float:
     if period > 0.0:
         return period + 0.05 * (min(dt, max(10.0 * period, SHORTEST_GAP)) - period)
     return min(dt, LONGEST_FIRST_STEP)
@@ -158,26 +174,7 @@ def _next_period(period: float, dt: float) -> float:
 def take_first(core: Core, gyro: Gyro, reading: Vector) -> None:
     """A reading that has no time before it to integrate over."""
     gyro.last_reading = reading
-    core.nominal.rate = _corrected_rate(core, reading)
-
-
-@inner_kernel
-def skip_gap(core: Core, gyro: Gyro, reading: Vector, dt: float) -> None:
-    """Hold the attitude, and admit that the body may have turned meanwhile."""
-    nominal = core.nominal
-    rate = _corrected_rate(core, reading)
-    speed = max(norm(rate), norm(nominal.rate))
-    dt = min(dt, 1e6)
-    if nominal.has_gravity:
-        speed += 0.5 * UNSEEN_ACCELERATION * dt
-    else:
-        speed += math.sqrt(core.covariance[BIAS, BIAS] + nominal.rate_variance)
-    nominal.block_noise += min((speed * dt) ** 2, UNKNOWN_ANGLE_VARIANCE)
-    inflate_covariance(core.covariance, BIAS, 3, min(core.settings.gyro_bias_walk**2 * dt, 1e-4))
-    nominal.block_ends = True
-    nominal.rate, nominal.period = rate, _next_period(nominal.period, dt)
-    gyro.gaps += 1
-    gyro.last_reading, gyro.last_turn = reading, ZERO
+    core.nominal.rate = corrected_rate(core, reading)
 
 
 @inner_kernel
@@ -192,20 +189,53 @@ def _world_rate(core: Core) -> Vector:
 
 
 @inner_kernel
+def turn_by(core: Core, gyro: Gyro, angle: Vector, dt: float) -> Matrix:
+    """Returns R at the middle of the turn."""
+    half = from_rotation_vector(scale(angle, 0.5))
+    middle = multiply(core.nominal.quaternion, half)
+    end = multiply(middle, half)
+    if core.settings.world_rate != ZERO:
+        end = multiply(from_rotation_vector(scale(_world_rate(core), -dt)), end)
+    core.nominal.quaternion, matrix = normalize(end), to_matrix(middle)
+    gyro.rotation_sum = add_scaled_matrix(gyro.rotation_sum, matrix, dt)
+    core.nominal.block_time += dt
+    return matrix
+
+
+@inner_kernel
+def add_turn(gyro: Gyro, matrix: Matrix, angle: Vector) -> None:
+    gyro.x_turn_sum = add_scaled_matrix(gyro.x_turn_sum, matrix, angle[0])
+    gyro.y_turn_sum = add_scaled_matrix(gyro.y_turn_sum, matrix, angle[1])
+    gyro.z_turn_sum = add_scaled_matrix(gyro.z_turn_sum, matrix, angle[2])
+
+
+@inner_kernel
+def _watch_rate(gyro: Gyro, rate: Vector, variance: float, dt: float) -> None:
+    """For a filter with no gravity.
+
+    At a steady rate, a Jacobian for M that followed the noise would learn to scale the noise away.
+    So it takes a rate that moves only to stay near the measured one.
+    """
+    apart, most = subtract(gyro.held_rate, rate), BACKLASH * math.sqrt(variance)
+    if norm(apart) > most:
+        gyro.held_rate = add_scaled(rate, apart, most / norm(apart))
+    weight = low_pass_weight(dt, gyro.watched_time)
+    gyro.usual_rate = blend(gyro.usual_rate, rate, weight)
+    apart = subtract(rate, gyro.usual_rate)
+    gyro.rate_spread += weight * (dot(apart, apart) - gyro.rate_spread)
+    gyro.watched_time = min(gyro.watched_time + dt, STEADY_TIME)
+
+
+@inner_kernel
 def integrate(
     core: Core, gyro: Gyro, reading: Vector, variance: float, dt: float, at_rest: bool
 ) -> Matrix:
     """Turn by one sample, with a coning correction. Returns R at the middle of the step."""
     nominal, settings = core.nominal, core.settings
-    rate = _corrected_rate(core, reading)
+    rate = corrected_rate(core, reading)
     angle = scale(rate, dt)
     coning = scale(cross(gyro.last_turn, angle), 1.0 / 12.0)
-    half = from_rotation_vector(scale(add(angle, coning), 0.5))
-    middle = multiply(nominal.quaternion, half)
-    end = multiply(middle, half)
-    if settings.world_rate != ZERO:
-        end = multiply(from_rotation_vector(scale(_world_rate(core), -dt)), end)
-    nominal.quaternion, nominal.rate = normalize(end), rate
+    matrix, nominal.rate = turn_by(core, gyro, add(angle, coning), dt), rate
 
     density = variance * dt if variance > 0.0 else settings.gyro_noise**2
     nominal.rate_variance = density / max(dt, 1e-6)
@@ -214,19 +244,17 @@ def integrate(
     if dt > 1.9 * nominal.period > 0.0:  # a few samples were lost, and the rate changed unseen
         change = subtract(reading, gyro.last_reading)
         noise += dot(change, change) * (dt - nominal.period) ** 2 / 4.0
-    matrix = to_matrix(middle)
-    gyro.rotation_sum = add_scaled_matrix(gyro.rotation_sum, matrix, dt)
     if nominal.has_gravity:
         if not at_rest:
             noise += settings.gyro_motion_noise**2 * dt
-        gyro.x_turn_sum = add_scaled_matrix(gyro.x_turn_sum, matrix, angle[0])
-        gyro.y_turn_sum = add_scaled_matrix(gyro.y_turn_sum, matrix, angle[1])
-        gyro.z_turn_sum = add_scaled_matrix(gyro.z_turn_sum, matrix, angle[2])
+        add_turn(gyro, matrix, angle)
         gyro.reading_sum = add_scaled(gyro.reading_sum, reading, dt)
         nominal.heading_noise += settings.gyro_spin_noise**2 * dot(rate, rate) * dt
+    elif not settings.is_inertial:
+        _watch_rate(gyro, rate, nominal.rate_variance, dt)
+        add_turn(gyro, matrix, scale(gyro.held_rate, dt))
     nominal.block_noise += noise
-    nominal.block_time += dt
-    nominal.period = _next_period(nominal.period, dt)
+    nominal.period = next_period(nominal.period, dt)
     gyro.last_reading, gyro.last_turn = reading, angle
     return matrix
 
@@ -267,7 +295,7 @@ def apply_transition(core: Core, gyro: Gyro, rows: Array) -> None:
         turn = matrix_row(gyro.rotation_sum, i)
         unseen = gyro.unseen_share * dot(turn, gyro.held_vertical) if i != HEADING else 0.0
         add_three_rows(rows, ATTITUDE + i, BIAS, subtract(scale(gyro.held_vertical, unseen), turn))
-        if core.nominal.has_gravity:
+        if has_matrix(core):
             for k in range(3):
                 at = 3 * i + k
                 weights = -gyro.x_turn_sum[at], -gyro.y_turn_sum[at], -gyro.z_turn_sum[at]
@@ -302,7 +330,7 @@ def move_within_step(core: Core, gyro: Gyro, time: float) -> None:
     """
     nominal, covariance = core.nominal, core.covariance
     dt = time - nominal.time
-    rate = subtract(gyro.last_reading, read_vector(core.value, BIAS))
+    rate = corrected_rate(core, gyro.last_reading)
     half = from_rotation_vector(scale(rate, 0.5 * dt))
     middle = multiply(nominal.quaternion, half)
     frame = from_rotation_vector(scale(core.settings.world_rate, -dt))
@@ -312,6 +340,9 @@ def move_within_step(core: Core, gyro: Gyro, time: float) -> None:
     for _ in range(2):
         for i in range(3):
             add_three_rows(covariance, ATTITUDE + i, BIAS, scale(matrix_row(to_world, i), -dt))
+            for k in range(3 if has_matrix(core) else 0):
+                weights = scale(gyro.held_rate, -dt * to_world[3 * i + k])
+                add_three_rows(covariance, ATTITUDE + i, GYRO_MATRIX + 3 * k, weights)
         transpose_in_place(covariance)
     inflate_covariance(covariance, ATTITUDE, 3, nominal.rate_variance * dt * abs(dt))
 

@@ -12,7 +12,7 @@ from attitude_estimation.geometry.algebra import Array
 from attitude_estimation.parameters.declaration import closest
 from attitude_estimation.parameters.inputs import GRAVITY
 from attitude_estimation.recordings import evidence
-from attitude_estimation.recordings.readers.csv import values
+from attitude_estimation.recordings.readers.csv import telemetry, values
 from attitude_estimation.recordings.readers.csv.layout import Layout
 from attitude_estimation.recordings.readers.csv.names import (
     AXES,
@@ -49,7 +49,7 @@ class ColumnChooser:
         self._given = {
             quantity: self._find_given(quantity, names)
             for quantity, names in selection.columns.items()
-            if names
+            if names and not telemetry.kind_of(quantity)
         }
         names = {i: parse_name(name, hint) for i, name in enumerate(self._header)}
         self._all = {i: name for i, name in names.items() if name}
@@ -89,8 +89,9 @@ class ColumnChooser:
         rows = self._layout.sample
         return any(index < len(row) and not values.is_missing(row[index]) for row in rows)
 
-    def _numbers(self, columns: Columns) -> Array:
-        cells = [self._layout.cells(index) for index in columns.indices]
+    def numbers(self, indices: Sequence[int]) -> Array:
+        """Of the first rows."""
+        cells = [self._layout.cells(index) for index in indices]
         has_comma = values.uses_decimal_comma(cell for column in cells for cell in column)
         parse = partial(values.parse_number, decimal_comma=has_comma)
         return np.array([[values.or_nan(parse, cell) for cell in column] for column in cells]).T
@@ -119,7 +120,7 @@ class ColumnChooser:
         """Why these values cannot be that sensor's. Empty if they can."""
         if quantity not in ("gyro", "accel"):
             return ""
-        numbers = self._numbers(columns)
+        numbers = self.numbers(columns.indices)
         if quantity == "accel":
             return "" if evidence.holds_gravity(numbers) else "hold no gravity"
         sizes = np.linalg.norm(numbers[evidence.are_whole(numbers)], axis=1)
@@ -193,19 +194,19 @@ class ColumnChooser:
 
     def _find_given(self, quantity: str, names: Sequence[str]) -> Columns:
         if quantity not in AXES or quantity == "euler":
-            known = ", ".join(name for name in AXES if name != "euler")
+            known = ", ".join(name for name in [*AXES, *telemetry.KINDS] if name != "euler")
             raise InputError(f"--columns takes one of {known}, not {quantity!r}")
         if len(names) not in ((1, 2) if quantity == "time" else (len(AXES[quantity]),)):
             order = ",".join(AXES[quantity].upper()) or "NAME"
             raise InputError(f"write the columns of {quantity} as --columns {quantity}={order}")
-        indices, units = tuple(map(self._index, names)), set()
+        indices, units = tuple(map(self.index_of, names)), set()
         for index in indices:
             parsed = parse_name(self._header[index])
             same = parsed and parsed.quantity == quantity
             units.add(parsed.unit if parsed and same else split_unit(self._header[index])[1])
         return Columns(indices, frozenset(units - {""}))
 
-    def _index(self, name: str) -> int:
+    def index_of(self, name: str) -> int:
         header = self._header
         if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(header):
             return int(name) - 1

@@ -61,6 +61,7 @@ _TELLING_UNITS = {
     "mag": ("T", "mT", "uT", "nT", "gauss", "milligauss"),
 }
 _BRACKETS = re.compile(r"[(\[{<]\s*([^\d\s(\[{<][^(\[{<]*?)\s*[)\]}>]\s*$")
+_TELEMETRY = re.compile(r"\w*(sun|nadir|tracker|eci|ecef|gcrs|itrs)\w*[xyzw]")
 _MAX_NAME = 200
 
 
@@ -151,10 +152,15 @@ def _parse_words(text: str, unit: str) -> Name | None:
     return Name(quantity, "_".join(filter(None, parts.values())), axis, unit)
 
 
+def _is_known(name: str) -> bool:
+    return parse_name(name) is not None or bool(_TELEMETRY.fullmatch(plain(split_unit(name)[0])))
+
+
 def count_known(header: Sequence[str], asked: Mapping[str, Sequence[str]]) -> int:
     """How much a row looks like the header."""
-    names = {plain(name) for names in asked.values() for name in names if not name.isdecimal()}
-    return sum(plain(cell) in names or parse_name(cell) is not None for cell in header)
+    given = (name for names in asked.values() for name in names if not name.isdecimal())
+    names = {plain(form) for name in given for form in (name, name.partition(":")[0])}
+    return sum(plain(cell) in names or _is_known(cell) for cell in header)
 
 
 def quantity_of_file(stem: str) -> str:

@@ -26,6 +26,7 @@ from attitude_estimation.recordings.readers.csv.layout import (
     split,
 )
 from attitude_estimation.recordings.readers.csv.names import quantity_of_file
+from attitude_estimation.recordings.readers.csv.telemetry import Channel, Telemetry
 from attitude_estimation.recordings.recording import AUTO, NONE, Item, Recording, Selection, Truth
 from attitude_estimation.recordings.units import UNITS, VELOCITIES, checked_unit
 
@@ -57,12 +58,17 @@ class CsvRecording(Recording):
         time = columns.pop("time", None)
         self.quantities = set(columns)
         self.kinds.update(_KINDS[quantity] for quantity in columns)
+        self._telemetry = Telemetry(layout.names, path.stem, selection, chooser.index_of)
+        channels = self._telemetry.channels
+        self.quantities.update(channel.key for channel in channels)
+        self.kinds.update(map(Telemetry.kind, channels))
         is_alone = not (selection.only_truth or selection.is_one_of_several)
         if not (self.kinds - {Truth, Velocity} if is_alone else self.kinds):
             needed = "qx,qy,qz,qw" if selection.only_truth else f"{CLEAN_FORM}; see --columns"
             names = ", ".join(layout.names)[:300]
             raise InputError(f"its columns are {names}, and not like {needed}")
         self._indices = [columns[name].indices if name in columns else () for name in _KINDS]
+        self._indices += [channel.indices for channel in channels]
         cells = (cell for each in self._indices for i in each for cell in layout.cells(i)[:200])
         self._decimal_comma = values.uses_decimal_comma(cells)
         self._number = partial(values.parse_number, decimal_comma=self._decimal_comma)
@@ -70,10 +76,13 @@ class CsvRecording(Recording):
         for quantity, found in columns.items():
             unit = _stated_unit(quantity, found, selection) if quantity in UNITS else None
             self._take_columns(quantity, found, unit, selection, chooser)
+        for channel in channels:
+            self._take_channel(channel, chooser)
         if layout.only:
             name, first = layout.titles(layout.only[:1]), layout.only[1]
             self.warn(f"{name} names several sensors, and only the rows of {first!r} are used")
         used = [*columns.values(), Columns(self._clock.columns, frozenset())]
+        used += [Columns(channel.indices, frozenset()) for channel in channels]
         if ImuSample in selection.inputs and (unused := chooser.unused(used)):
             self.choices.append(f"unused: {unused}")
 
@@ -129,6 +138,13 @@ class CsvRecording(Recording):
             first = first if first.startswith("column") else f"columns {first}"
             last = self._layout.titles(found.indices[-1:])
             self.origins[source] = f"{first.partition(' to ')[0]} to {last}"
+
+    def _take_channel(self, channel: Channel, chooser: ColumnChooser) -> None:
+        self._telemetry.check(channel, chooser.numbers(channel.indices))
+        titles = self._layout.titles(channel.indices)
+        self.choices.append(f"{channel.key}: {titles}{self._telemetry.describe(channel)}")
+        source = SOURCES[Telemetry.kind(channel)]
+        self.origins[source] = f"{self.origins.get(source, 'columns')} {titles}"
 
     def _tables(self, columns: Sequence[Sequence[int]]) -> Iterator[list[Array]]:
         """The first rows in parts: the times, then the values in each of these sets of columns."""
@@ -218,7 +234,9 @@ class CsvRecording(Recording):
                     first_fault = first_fault or f"line {line}: {str(error)[:120]}"
                     continue
                 good, self._line = good + 1, line
-                gyro, accel, mag, truth, orientation, *velocities = vectors
+                gyro, accel, mag, truth, orientation, *velocities = vectors[: len(_KINDS)]
+                if readings := vectors[len(_KINDS) :]:
+                    yield from ((time, one) for one in self._telemetry.measurements(time, readings))
                 # The field comes first, so that the estimate for this row has seen it.
                 if mag:
                     yield time, MagSample(time, mag)

@@ -33,11 +33,17 @@ MOST_PASSES = 10
 
 @dataclass(frozen=True)
 class Prediction:
-    """The attitude at the epoch, the line biases (b,), and their covariance (3 + b, 3 + b)."""
+    """The attitude at the epoch, the line biases (b,), and their covariance (3 + b, 3 + b).
+
+    ``coupling`` takes the filter's errors to the attitude's, and to those of any bias states.
+    With ``has_own_clocks`` it has none: they could be anything at each epoch.
+    """
 
     quaternion: Quaternion
     biases: Array
     covariance: Array
+    coupling: Array
+    has_own_clocks: bool
 
 
 class Fit:
@@ -48,7 +54,7 @@ class Fit:
     """
 
     def __init__(self, epoch: Epoch, prediction: Prediction, integers: Array) -> None:
-        self._epoch, self._prediction = epoch, prediction
+        self._epoch, self.prediction = epoch, prediction
         self.integers = np.where(epoch.locked, integers, math.nan)
         self.refused = np.zeros(integers.shape, dtype=bool)
         self.turn = IDENTITY
@@ -62,18 +68,24 @@ class Fit:
     @property
     def lacks_a_baseline(self) -> bool:
         """Whether some baseline has phases, but no integer that could even be tested."""
-        tested = (self.used | self.refused).any(axis=1)
-        return bool((self._epoch.locked.any(axis=1) & ~tested).any())
+        spent = int(self.prediction.has_own_clocks)
+        tested = (self.used | self.refused).sum(axis=1) > spent
+        return bool(((self._epoch.locked.sum(axis=1) > spent) & ~tested).any())
+
+    @property
+    def dof(self) -> int:
+        clocks = self.used.any(axis=1).sum() if self.prediction.has_own_clocks else 0
+        return int(self.used.sum() - clocks)
 
     @property
     def offset(self) -> Array:
         """``turn`` as a value of the unknowns."""
-        offset = np.zeros(len(self._prediction.covariance))
+        offset = np.zeros(len(self.prediction.covariance))
         offset[:3] = to_rotation_vector(self.turn)
         return offset
 
     def _linearize(self) -> None:
-        epoch, prediction = self._epoch, self._prediction
+        epoch, prediction = self._epoch, self.prediction
         rotation = np.reshape(to_matrix(multiply(self.turn, prediction.quaternion)), (3, 3))
         self._world = world = epoch.baselines @ rotation.T
         u, s, count = world[:, None], epoch.sightlines, len(world)
@@ -89,7 +101,7 @@ class Fit:
 
     def _solve(self) -> None:
         """The most likely step from ``turn``, and its covariance, from the channels in use."""
-        used, prior, offset = self.used, self._prediction.covariance, self.offset
+        used, prior, offset = self.used, self.prediction.covariance, self.offset
         rows = self.rows[used]
         innovations = self.residuals[used] + rows @ offset
         # In square-root form, since the prior may be singular, or far wider than the result.

@@ -11,6 +11,7 @@ from attitude_estimation.estimates import UNKNOWN_ANGLE_VARIANCE
 from attitude_estimation.filters.base import Outcome
 from attitude_estimation.filters.mekf.aiding.gnss.fit import Fit, Prediction
 from attitude_estimation.filters.mekf.aiding.gnss.host import Host, Snapshot
+from attitude_estimation.filters.mekf.aiding.gnss.prediction import ReceiverStates, predict
 from attitude_estimation.filters.mekf.core.covariance import inflate_along
 from attitude_estimation.filters.mekf.core.parameterizations import PARAMETERIZATIONS, from_error
 from attitude_estimation.filters.mekf.core.state import ATTITUDE, CORRECTION, JACOBIAN, attitude_at
@@ -36,7 +37,8 @@ from attitude_estimation.geometry.quaternion import (
 )
 from attitude_estimation.solvers.angles.minimum import Prior, global_minimum
 from attitude_estimation.solvers.gnss.epoch import Epoch
-from attitude_estimation.solvers.gnss.integers import MISFIT, fix_integers
+from attitude_estimation.solvers.gnss.integers import Fix, fix_integers
+from attitude_estimation.solvers.gnss.probation import with_advice
 from attitude_estimation.solvers.solution import Solution
 
 SETTLED = 0.2**2  # rad²; a loose axis is closed only by an epoch that brings it within this
@@ -49,22 +51,17 @@ class Attempt(NamedTuple):
     fit: Fit | None
     problem: str = ""
     contradicts: bool = False
+    is_on_probation: bool = False
 
 
 class PhaseUpdate(Generic[Snapshot]):
-    """``biases`` are the filter's states for this receiver: one for each baseline, or none."""
+    def __init__(
+        self, mekf: Host[Snapshot], epoch: Epoch, time: float, states: ReceiverStates
+    ) -> None:
+        self._mekf, self.epoch, self._time, self._states = mekf, epoch, time, states
 
-    def __init__(self, mekf: Host[Snapshot], epoch: Epoch, time: float, biases: range) -> None:
-        self._mekf, self._epoch, self._time = mekf, epoch, time
-        self._states = np.r_[ATTITUDE : ATTITUDE + 3, biases.start : biases.stop]
-
-    def _predict(self) -> Prediction:
-        core, states = self._mekf.core, self._states
-        size = 3 + len(self._epoch.baselines)
-        values, covariance = np.zeros(size), np.zeros((size, size))
-        values[: len(states)] = core.value[states]
-        covariance[: len(states), : len(states)] = core.covariance[states[:, None], states]
-        return Prediction(attitude_at(core, self._time), values[3:], covariance)
+    def _predict(self, integers: Array | None = None) -> Prediction:
+        return predict(self._mekf.core, self.epoch, self._time, self._states, integers)
 
     def _for_solvers(self) -> tuple[Epoch, Prior]:
         """The solvers take the attitude and the biases to be independent."""
@@ -72,23 +69,21 @@ class PhaseUpdate(Generic[Snapshot]):
         to_world = np.reshape(to_matrix(prediction.quaternion), (3, 3))
         body = to_world.T @ prediction.covariance[:3, :3] @ to_world
         body += (1e-12 * body.trace() + 1e-14) * np.eye(3)
+        sigma = np.sqrt(np.maximum(prediction.covariance.diagonal()[3:], 0.0))
         epoch = replace(
-            self._epoch,
-            phase=self._epoch.phase - prediction.biases[:, None],
-            bias_sigma=np.sqrt(np.maximum(prediction.covariance.diagonal()[3:], 0.0)),
+            self.epoch,
+            phase=self.epoch.phase - prediction.biases[:, None],
+            bias_sigma=sigma + (math.inf if prediction.has_own_clocks else 0.0),
         )
         return epoch, Prior(np.array(prediction.quaternion), body)
 
-    def search(self) -> Attempt:
+    def search(self) -> Fix:
         """Look for all the integers afresh, within the filter's covariance."""
-        fix = fix_integers(*self._for_solvers())
-        if fix.integers is None:
-            return Attempt(None, fix.problem, fix.problem == MISFIT)
-        return self.attempt(fix.integers, complete=False)
+        return fix_integers(*self._for_solvers())
 
     def attempt(self, integers: Array, complete: bool) -> Attempt:
         """Test these integers, and ``complete`` them. Only success changes the filter."""
-        mekf, known = self._mekf, self._epoch.locked & np.isfinite(integers)
+        mekf, known = self._mekf, self.epoch.locked & np.isfinite(integers)
         if attitude_variance(mekf.core) <= LOOSE:
             return self._test(integers, complete)
         if not known.any():
@@ -102,15 +97,15 @@ class PhaseUpdate(Generic[Snapshot]):
 
     def _test(self, integers: Array, complete: bool) -> Attempt:
         gate = self._mekf.config.gate_sigma
-        fit = Fit(self._epoch, self._predict(), integers)
+        fit = Fit(self.epoch, self._predict(integers), integers)
         fit.screen(gate or math.inf)
         if complete and fit.round_missing():
             fit.screen(gate or math.inf)
-        used, refused = int(fit.used.sum()), int(fit.refused.sum())
+        used, refused = fit.dof, int(fit.refused.sum())
         if not used + refused:
             return Attempt(None)
         if refused >= used or not fit.chi2 <= gate_for(gate, used):
-            return Attempt(None, _DISAGREE, True)
+            return Attempt(None, with_advice(_DISAGREE, not self._states.has_own_clocks), True)
         return Attempt(fit)
 
     def _solve(self, integers: Array, known: Array) -> Solution:
@@ -156,15 +151,19 @@ class PhaseUpdate(Generic[Snapshot]):
         inflate_along(core.covariance, ATTITUDE, (x, y, z), UNKNOWN_ANGLE_VARIANCE)
 
     def apply(self, fit: Fit) -> Outcome:
-        core, states, used = self._mekf.core, self._states, fit.used
-        system = np.column_stack([fit.rows[used][:, : len(states)], fit.residuals[used]])
+        core, coupling, used = self._mekf.core, fit.prediction.coupling, fit.used
+        rows, residuals = fit.rows[used], fit.residuals[used]
+        system = np.column_stack([rows[:, : len(coupling)], residuals])
+        if self._states.has_own_clocks:  # take out whatever the clocks could explain
+            clocks = rows[:, 3:] / np.maximum(np.linalg.norm(rows[:, 3:], axis=0), 1e-300)
+            system -= clocks @ (clocks.T @ system)
         apply_correction_as(core, fit.turn)
         core.work[CORRECTION, :3] = -fit.offset[:3]
-        for row in np.linalg.qr(system, mode="r")[: len(states)]:  # these carry all the rest
-            core.work[JACOBIAN, states] = row[:-1]
+        for row in np.linalg.qr(system, mode="r")[: len(coupling)]:  # these carry all the rest
+            core.work[JACOBIAN] = row[:-1] @ coupling
             scalar_update(core, row[-1], 1.0)
         form = PARAMETERIZATIONS[self._mekf.config.mekf_error]
         apply_correction_as(core, from_error(form, read_vector(core.work[CORRECTION], ATTITUDE)))
         count, refused = int(used.sum()), int(fit.refused.sum())
         problem = f"{refused} of {count + refused} failed the innovation gate" if refused else ""
-        return Outcome(True, fit.chi2, count, problem)
+        return Outcome(True, fit.chi2, fit.dof, problem)

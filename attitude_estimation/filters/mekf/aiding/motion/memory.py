@@ -14,7 +14,6 @@ from attitude_estimation.filters.mekf.core.covariance import (
 )
 from attitude_estimation.filters.mekf.core.state import (
     CRUISE,
-    GYRO_MATRIX,
     SURGE,
     VELOCITY,
     Core,
@@ -201,10 +200,7 @@ def horizontal_force(accel: Accelerometer) -> float:
 
 
 def saved_states(accel: Accelerometer) -> dict[str, slice]:
-    return {
-        "gyro_matrix": slice(GYRO_MATRIX, GYRO_MATRIX + 9),
-        "accel_bias": slice(accel.bias, accel.bias + 3),
-    }
+    return {"accel_bias": slice(accel.bias, accel.bias + 3)}
 
 
 def restore_bias(core: Core, accel: Accelerometer, earlier: Core) -> None:

@@ -1,0 +1,1 @@
+"""The way in for a star tracker's stars, with ids or without."""

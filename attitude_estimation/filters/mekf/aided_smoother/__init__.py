@@ -1,0 +1,1 @@
+"""The smoother for every sensor that observes the attitude, in orbit or on the ground."""
