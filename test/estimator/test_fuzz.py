@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 import pytest
 from hypothesis import Phase, given, settings, strategies as st
+from support.orbit import TLE
 from support.rig import (
     FIELD,
     FILTERS,
@@ -46,12 +47,18 @@ GOOD = [
     ae.Torque(0, np.array([1e-3, 0.0, 0.0])),
     ae.WheelMomentum(0, np.array([0.0, 1e-2, 0.0])),
     ae.Mounting("base_link", "a", POSE.as_quat()),
+    ae.StarObservations(0, [], None, 1e-4, focal_plane=0.1 * SIGHTLINES[:, :2]),
+    ae.StarObservations(0, None, SIGHTLINES + (0.0, 0.0, 9.0), 1e-4, frame="a"),
 ]
 EPOCH = 1.7e9
 CONFIGS = {
     **{name: {"estimator": name} for name in [*FILTERS, "quest", "angles_only", "gnss"]},
     "orbit": {"world_frame": "gcrs", "inertia": (0.03, 0.04, 0.01), "torque_noise": 1e-6},
     "testbed": {"world_frame": "ned", "latitude": 50.0, "mag_axes": "xy", "constant_dt": 0.05},
+    "in flight": {
+        **{"world_frame": "gcrs", "tle": TLE, "gyro_sampling": "instant", "mounting_sigma": 1e-3},
+        **{"mag_bias_sigma": 1e-6, "gnss_common_clock": False, "gnss_correlation_time": 30.0},
+    },
 }
 
 numbers = st.floats() | st.sampled_from([0.0, -1.0, 1e-300, 1e-12, 1e-6, 1e3, 1e5, 1e12, 1e14])
@@ -65,7 +72,10 @@ steps = st.sampled_from([0.0, 1e-6, 0.01, 0.01, 0.05, 0.05, 0.3, 3.0, 1e4, -0.01
 @st.composite
 def spoilt(draw, value):
     """Scaling all or part of a good array gets past the checks, and into the arithmetic."""
-    if not isinstance(value, np.ndarray | float) or draw(st.integers(0, 2)) == 0:
+    if (
+        not (isinstance(value, np.ndarray | float) and np.size(value))
+        or draw(st.integers(0, 2)) == 0
+    ):
         return draw(anything)
     array = np.array(value, dtype=float)
     part = draw(st.sampled_from([slice(None), 0, -1]))
@@ -126,6 +136,17 @@ def test_any_input_gives_sound_estimates_and_good_data_puts_them_right(name, sto
     run.feed(shifted(recovery(name, 12.0), shift)).assert_sound()
     assert run.last.time > EPOCH + 13.0
     assert run.final_error(shift=shift) < 2.0
+
+
+@pytest.mark.heavy
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["mekf", "orbit", "in flight"])
+@settings(max_examples=20, phases=[Phase.generate])
+@given(storm=storms())
+def test_any_input_is_smoothed_soundly(name, storm):
+    track = ae.smooth([*shifted(recovery(name, 0.5), EPOCH - START), *storm], CONFIGS[name])
+    assert np.abs(np.linalg.norm(track.quaternion, axis=1) - 1.0).max() < 1e-9
+    assert np.linalg.eigvalsh(track.covariance).min() > 0.0
 
 
 @pytest.mark.parametrize(
