@@ -77,9 +77,9 @@ def test_every_sensor_is_smoothed_from_its_first_sample(name, duration):
 def test_a_mounting_that_no_pass_can_learn_is_counted_once():
     scenario = SCENARIOS["star_tracker"]
     scenario = replace(scenario, sensors=scenario.sensors[::2])
-    for way, tolerance in ((run, 0.015), (smoothed, 0.05)):  # twice would take off 29%
+    for way in (run, smoothed):
         errors = way(scenario, 0, 15.0, mounting_sigma=0.01)
-        assert errors.predicted_rms == pytest.approx(0.01 * np.sqrt(3), rel=tolerance)
+        assert errors.predicted_rms == pytest.approx(0.01 * np.sqrt(3), rel=0.015)
 
 
 def test_a_bias_that_nobody_declared_is_allowed_for_from_the_start():

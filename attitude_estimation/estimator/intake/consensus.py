@@ -33,7 +33,7 @@ class Agreement(NamedTuple):
 def _majority(seen: Array, references: Array, sigma: Array, fewest: int) -> Array:
     fitted = seen @ nearest_rotations((references / sigma[:, None] ** 2).T @ seen).T
     if np.square((fitted - references) / (LENIENCE * sigma[:, None])).sum() < 2 * len(seen):
-        return np.ones(len(seen), dtype=bool)  # as usual, and with nothing to compile
+        return np.full(len(seen), len(seen) >= fewest)  # as usual, and with nothing to compile
     seen, references = np.ascontiguousarray(seen), np.ascontiguousarray(references)
     kept = find_inliers(seen[None], references[None], LENIENCE * sigma[None], 1)[0]
     return np.asarray(kept & (kept.sum() >= fewest))

@@ -14,6 +14,7 @@ import numpy as np
 
 from attitude_estimation import estimates as out
 from attitude_estimation.estimates import Status
+from attitude_estimation.filters.mekf.aiding.sensor_errors.blocks import MAG_BIAS, MOUNTING
 from attitude_estimation.filters.mekf.core.state import CONVERGED_VARIANCE
 from attitude_estimation.filters.mekf.core.uncertainty import LOOSE
 from attitude_estimation.filters.mekf.moments import GYRO_BIAS, RATES, Moments
@@ -61,6 +62,17 @@ def _intersect(ours: Array, theirs: Array, apart: Array) -> tuple[Array, Array]:
     information = (1.0 - weight) * np.linalg.inv(theirs)
     covariance = np.linalg.inv(weight * np.linalg.inv(ours) + information)
     return covariance @ information @ apart, covariance
+
+
+def _in_our_axes(backward: Moments, turn: Quaternion) -> Moments:
+    """As in ``follow_correction``, or the passes would seem to tell a turn from a mounting."""
+    covariance, matrix = backward.covariance, _matrix(turn)
+    for (kind, _), part in backward.parts.items():
+        if kind in (MOUNTING, MAG_BIAS):
+            states = slice(part.first, part.first + 3)
+            covariance[states] = matrix @ covariance[states]
+            covariance[:, states] = covariance[:, states] @ matrix.T
+    return backward
 
 
 def _join(forward: Moments, backward: Moments, apart: Array) -> tuple[Array, Array]:
@@ -117,7 +129,9 @@ def fuse_passes(forward: Moments | None, backward: Moments | None) -> Array | No
     if _is_plausible(apart, ours + theirs) and not (forward.parts and backward.parts):
         correction, covariance = _intersect(ours, theirs, apart)
     elif _is_plausible(apart, ours + theirs):
-        joined, narrow = _join(forward, backward, apart)
+        joined, narrow = _join(
+            forward, _in_our_axes(backward, multiply(conjugate(q), other)), apart
+        )
         if _is_plausible(joined[:3], ours) and _is_plausible(joined[:3] - apart, theirs):
             first = forward.parts[GYRO_BIAS].first
             row[_BIAS] += joined[first : first + 3]
