@@ -49,7 +49,7 @@ def test_the_example_gives_replays_numbers_where_robot_localization_listens(load
             node.send(item)
             if isinstance(item, ImuSample):
                 node.answer(item.time)
-            else:  # or discovery may hold the first ones back
+            elif item.time < early[0][1].time + 0.01:  # or discovery may hold it back
                 node.wait_until_delivered(ODOMETRY)
     live = [xyzw(message.orientation) for message in node.estimate.messages]
     np.testing.assert_allclose(live, replayed, rtol=0, atol=1e-9)
